@@ -1,0 +1,3 @@
+//! The REST API of a VM and of the host daemon.
+
+pub mod daemon;

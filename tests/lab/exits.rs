@@ -1,0 +1,1 @@
+//! How Linux guests boot and end.

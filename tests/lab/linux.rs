@@ -1,0 +1,1 @@
+//! Stock Linux guests with disks and a network.

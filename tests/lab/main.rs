@@ -1,0 +1,9 @@
+//! Tests that need the lab host: devdax, two NUMA nodes, DAMON or a stock Linux guest.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod daemon;
+mod exits;
+mod linux;
+mod tiers;
+mod trackers;

@@ -1,0 +1,1 @@
+//! The kinds of tier that only the lab has.

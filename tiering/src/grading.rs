@@ -1,0 +1,1 @@
+//! Graded observation: how often each frame is accessed, estimated from first touches.

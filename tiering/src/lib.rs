@@ -1,0 +1,25 @@
+//! Decides where frames belong.
+//!
+//! Once an epoch a [`Policy`] turns an [`Observation`] and the present [`Placement`] into a
+//! [`Plan`]. Nothing here touches guest memory, so a running VM and the simulator share every line
+//! of a policy.
+
+#![forbid(unsafe_code)]
+
+mod allocation;
+mod frame;
+pub mod grading;
+mod observation;
+mod placement;
+mod plan;
+pub mod policy;
+pub mod split;
+pub mod suggest;
+pub mod units;
+
+pub use allocation::{Admission, Allocation, make_room};
+pub use frame::{FRAME_BYTES, FRAME_MIB, Frame, Tier};
+pub use observation::{Grade, Observation};
+pub use placement::Placement;
+pub use plan::{Plan, Step};
+pub use policy::{Policy, PolicySpec};

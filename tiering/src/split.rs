@@ -1,0 +1,1 @@
+//! The split of fast memory between VMs.

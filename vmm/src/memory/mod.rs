@@ -1,0 +1,1 @@
+//! Guest RAM: its tiers, its address space and the moves between slots.

@@ -1,0 +1,1 @@
+//! Observes which frames the guest reads and writes.

@@ -1,0 +1,1 @@
+//! Starts and scores the built-in guest.
