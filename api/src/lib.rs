@@ -1,3 +1,8 @@
 //! The REST API of a VM and of the host daemon.
 
+pub mod client;
 pub mod daemon;
+pub mod http;
+pub mod json;
+pub mod metrics;
+pub mod wire;
