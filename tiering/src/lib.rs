@@ -15,6 +15,7 @@ mod plan;
 pub mod policy;
 pub mod split;
 pub mod suggest;
+pub mod trace;
 pub mod units;
 
 pub use allocation::{Admission, Allocation, make_room};

@@ -71,6 +71,25 @@ impl Placement {
         (tier.index() + 1 < self.capacity.len()).then_some(Tier(tier.0 + 1))
     }
 
+    /// The next slower tier that may hold frames, which may be the disk.
+    pub fn usable_below(&self, tier: Tier) -> Option<Tier> {
+        self.tiers()
+            .find(|&lower| lower > tier && self.capacity(lower) > 0)
+    }
+
+    /// Where `frame` is, if it is in memory: touched, and not on disk.
+    #[inline]
+    pub fn memory_tier_of(&self, frame: Frame) -> Option<Tier> {
+        let memory_tiers = self.capacity.len() - usize::from(self.has_disk);
+        self.tier_of(frame)
+            .filter(|tier| tier.index() < memory_tiers)
+    }
+
+    /// The frames in `tier`, in address order.
+    pub fn frames_in(&self, tier: Tier) -> impl Iterator<Item = Frame> + '_ {
+        memchr::memchr_iter(tier.0, &self.tier_of).map(Frame::at)
+    }
+
     /// Where `frame` is, or `None` if it was never touched.
     #[inline]
     pub fn tier_of(&self, frame: Frame) -> Option<Tier> {

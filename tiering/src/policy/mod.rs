@@ -1,6 +1,9 @@
 //! The policies, and the list that makes them known.
 
 mod fixed;
+mod multi_clock;
+mod nimble;
+mod parts;
 mod spec;
 
 use std::collections::BTreeMap;
@@ -10,8 +13,12 @@ pub use spec::{Params, PolicySpec, SpecError};
 
 use crate::{Frame, Observation, Placement, Plan, Tier};
 
-/// Every policy. A new one is a file in this folder and a line here.
-pub const POLICIES: &[&Descriptor] = &[&fixed::DESCRIPTOR];
+/// Every policy, the default first. A new one is a file in this folder and a line here.
+pub const POLICIES: &[&Descriptor] = &[
+    &multi_clock::DESCRIPTOR,
+    &fixed::DESCRIPTOR,
+    &nimble::DESCRIPTOR,
+];
 
 /// A policy's own state by name, for the status and the report.
 pub type PolicyState = BTreeMap<String, serde_json::Value>;

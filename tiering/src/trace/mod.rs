@@ -1,0 +1,3 @@
+//! What the simulator replays.
+
+pub mod recording;
