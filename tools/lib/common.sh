@@ -21,7 +21,7 @@ die() {
 
 # Prints the comment that heads the running script.
 usage() {
-    sed -n '2,/^[^#]/s/^# \?//p' "$0"
+    sed -n '2,/^\([^#]\|$\)/s/^# \?//p' "$0"
 }
 
 # quietly COMMAND...: shows the command's output only if it fails.

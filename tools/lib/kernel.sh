@@ -47,7 +47,7 @@ uncompress_kernel() {
 # /modules holds the modules and those they need, named so that they sort in loading order.
 # Nothing is compressed, since unpacking is slow on an emulated CPU.
 make_initrd() (
-    local kernel=$1 files=$2 tree module order=10
+    local unpacked=$1 files=$2 tree module order=10
     tree=$(mktemp -d)
     trap 'rm -rf "$tree"' EXIT
     chmod 755 "$tree"
@@ -57,7 +57,7 @@ make_initrd() (
     for applet in $(/bin/busybox --list | grep -vx busybox); do
         ln -s busybox "$tree/bin/$applet"
     done
-    modprobe -C /dev/null -d "$kernel" -S "$(basename "$kernel"/lib/modules/*)" \
+    modprobe -C /dev/null -d "$unpacked" -S "$(basename "$unpacked"/lib/modules/*)" \
         --show-depends -a "${@:3}" | sed -n 's/^insmod \(.*\.xz\) *$/\1/p' | awk '!seen[$0]++' |
         while read -r module; do
             order=$((order + 1))
