@@ -97,3 +97,28 @@ fill_cache() {
     )
     mv "$entry.partial" "$entry"
 }
+
+# download_packages NAME...: saves Debian packages in the working directory.
+download_packages() {
+    quietly apt-get download "$@" 2>/dev/null || {
+        locked apt refresh_package_lists
+        quietly apt-get download "$@"
+    }
+}
+
+# need_venv FOLDER REQUIREMENTS: makes FOLDER a Python environment with those packages.
+need_venv() {
+    cmp -s "$2" "$1/requirements.txt" || locked venv make_venv "$@"
+}
+
+make_venv() {
+    say "installing Python packages into $1"
+    python3 -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
+    python3 -m venv "$1"
+    quietly "$1/bin/python" -m pip install --disable-pip-version-check --requirement "$2"
+    cp "$2" "$1/requirements.txt"
+}
+
+has_kvm() {
+    [[ -c /dev/kvm ]] && { : <>/dev/kvm; } 2>/dev/null
+}
