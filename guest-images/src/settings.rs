@@ -79,6 +79,7 @@ impl Settings {
     pub const MIN_DATA_FRAMES: usize = 3;
     pub(crate) const WORDS: usize = 11;
 
+    #[cfg(not(guest))]
     pub(crate) fn encode(&self) -> [u64; Self::WORDS] {
         [
             self.kind as u64,

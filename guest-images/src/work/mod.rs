@@ -14,7 +14,7 @@ pub use frames::Frames;
 pub use page_rank::PageRank;
 pub use store::Store;
 
-use crate::{Fault, Kind, Settings};
+use crate::Fault;
 
 /// One vCPU's part in a workload.
 pub trait Work {
@@ -37,7 +37,10 @@ pub trait Work {
 }
 
 /// How many ranks the workload's Zipf distribution has.
-pub fn ranks(settings: &Settings) -> usize {
+#[cfg(not(guest))]
+pub fn ranks(settings: &crate::Settings) -> usize {
+    use crate::Kind;
+
     match settings.kind {
         Kind::Bfs | Kind::PageRank => graph::vertices(settings.layout),
         Kind::StoreUpdate | Kind::StoreModify | Kind::StoreInsert => {

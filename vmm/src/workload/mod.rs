@@ -22,8 +22,8 @@ use vm_memory::{GuestMemoryError, GuestMemoryMmap};
 pub use self::catalog::{Descriptor, Parameter, WORKLOADS};
 pub use self::control::Phase;
 use self::control::{Control, NAP};
-pub use self::score::Score;
-use self::score::{Peek, Scorer};
+use self::score::Scorer;
+pub use self::score::{Peek, Score};
 pub use self::spec::{SpecError, WorkloadSpec};
 use crate::ram_layout::gpa_at;
 
@@ -188,13 +188,16 @@ impl Workload {
         }
     }
 
-    fn score(&self, placement: &Placement, peek: Peek) {
+    /// Scores what the guest has done since the last call, with its frames as in `placement`.
+    pub fn score(&self, placement: &Placement, peek: Peek) {
         let mut scorer = lock(&self.scorer);
         let elapsed = lock(&self.control).elapsed();
         scorer.score(elapsed, placement, peek);
     }
 
-    fn conclude(&self, placement: &Placement, peek: Peek) -> WorkloadReport {
+    /// [Scores](Self::score) the rest of the run and gives the final report, once the vCPUs have
+    /// stopped.
+    pub fn conclude(&self, placement: &Placement, peek: Peek) -> WorkloadReport {
         self.score(placement, peek);
         if !lock(&self.control).verified() {
             let mut word = [0; WORD_BYTES];

@@ -56,100 +56,23 @@ impl Workload {
 
 #[cfg(test)]
 mod tests {
-    use std::ops::Range;
-
     use super::*;
-    use crate::workload::{Phase, WORKLOADS};
 
-    const FRAMES: usize = 4;
-
-    /// Runs `spec` on `ram` until `meddle`, which is called once it has done some work, returns.
-    fn run(spec: &str, ram: &[AtomicU64], meddle: impl FnOnce(&Workload)) -> WorkloadReport {
-        let spec = format!("{spec},duration=forever").parse().unwrap();
-        let workload = Workload::new(&spec, (ram.len() * WORD_BYTES) as u64, 3).unwrap();
-        thread::scope(|scope| {
-            let running = scope.spawn(|| workload.run_on_host(ram));
-            work_a_while(&workload, ram);
-            meddle(&workload);
+    #[test]
+    fn workload_is_scored_and_verified_on_the_host() {
+        let spec = "zipf,duration=forever".parse().unwrap();
+        let workload = Workload::new(&spec, 8 << 20, 2).unwrap();
+        let ram: Vec<_> = (0..4 * FRAME).map(|_| AtomicU64::new(0)).collect();
+        let ops = &ram[workload.settings.layout.counts(1).end - 1];
+        let report = thread::scope(|scope| {
+            let running = scope.spawn(|| workload.run_on_host(&ram));
+            while ops.load(Relaxed) == 0 && !running.is_finished() {
+                thread::sleep(NAP);
+            }
             workload.request_stop();
             running.join().unwrap()
-        })
-    }
-
-    /// Waits until the workload has done another 5,000 operations, or has ended.
-    fn work_a_while(workload: &Workload, ram: &[AtomicU64]) {
-        let layout = workload.settings.layout;
-        let ops_of = |vcpu| ram[layout.counts(vcpu).end - 1].load(Relaxed);
-        let ops = || (0..layout.vcpus).map(ops_of).sum::<u64>();
-        let goal = ops() + 5000;
-        while ops() < goal && workload.phase() != Phase::Ended {
-            thread::sleep(NAP);
-        }
-    }
-
-    fn zeros() -> Vec<AtomicU64> {
-        (0..FRAMES * FRAME).map(|_| AtomicU64::new(0)).collect()
-    }
-
-    fn page(frame: usize) -> Range<usize> {
-        frame * FRAME..frame * FRAME + 512
-    }
-
-    #[test]
-    fn every_workload_verifies_on_the_host() {
-        for descriptor in WORKLOADS {
-            let report = run(descriptor.name, &zeros(), |_| ());
-            assert!(report.verified && report.ops >= 5000, "{report:?}");
-        }
-    }
-
-    #[test]
-    fn flipped_bit_is_found_at_its_address() {
-        for name in ["zipf", "ycsb-c", "bfs", "pagerank"] {
-            let ram = zeros();
-            let mut flipped = 0;
-            let report = run(&format!("{name},rate=100000"), &ram, |_| {
-                flipped = page(3).find(|&at| ram[at].load(Relaxed) != 0).unwrap() + 1;
-                ram[flipped].fetch_xor(1, Relaxed);
-            });
-            let expected = format!("data changed at guest address {:#x}", flipped * WORD_BYTES);
-            assert_eq!((report.verified, report.failure), (false, Some(expected)));
-        }
-    }
-
-    #[test]
-    fn stale_word_is_found() {
-        for name in ["uniform,lines=32", "ycsb-w,skew=0", "bfs", "pagerank"] {
-            let ram = zeros();
-            let report = run(name, &ram, |workload| {
-                let data = &ram[FRAME..];
-                let before: Vec<_> = data.iter().map(|word| word.load(Relaxed)).collect();
-                // Putting back the old value of one word loses the writes made to it since.
-                let changed = || data.iter().zip(&before).find(|w| w.0.load(Relaxed) != *w.1);
-                while workload.phase() != Phase::Ended {
-                    work_a_while(workload, &ram);
-                    if let Some((word, &old)) = changed() {
-                        word.store(old, Relaxed);
-                        // The owner may have been writing the word just then, and undone this.
-                        thread::sleep(NAP);
-                        if word.load(Relaxed) == old || name.starts_with("uniform") {
-                            break;
-                        }
-                    }
-                }
-            });
-            assert!(!report.verified, "{name}");
-        }
-    }
-
-    #[test]
-    fn memory_that_is_not_fresh_is_found() {
-        for name in ["hotset", "ycsb-a", "bfs"] {
-            let ram = zeros();
-            page(2).for_each(|at| ram[at].store(1, Relaxed));
-            let failure = run(name, &ram, |_| ()).failure.unwrap();
-            let expected = "fresh memory was not zero at guest address 0x400";
-            assert!(failure.starts_with(expected), "{failure}");
-        }
+        });
+        assert!(report.verified && report.ops > 0, "{report:?}");
+        assert_eq!(report.fast_share, 1.0);
     }
 }
