@@ -9,6 +9,7 @@
 mod allocation;
 mod frame;
 pub mod grading;
+mod ledger;
 mod observation;
 mod placement;
 mod plan;
@@ -20,7 +21,8 @@ pub mod units;
 
 pub use allocation::{Admission, Allocation, make_room};
 pub use frame::{FRAME_BYTES, FRAME_MIB, Frame, Tier};
-pub use observation::{Grade, Observation};
+pub use ledger::{Ledger, Traffic};
+pub use observation::{Access, Grade, Observation};
 pub use placement::Placement;
 pub use plan::{Plan, Step};
 pub use policy::{Policy, PolicySpec};

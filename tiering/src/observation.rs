@@ -7,6 +7,15 @@ use crate::Frame;
 const ACCESSED: u8 = 1;
 const WRITTEN: u8 = 2;
 
+/// What a reference does to its page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// It reads.
+    Read,
+    /// It writes.
+    Write,
+}
+
 /// An estimate of how often a frame is accessed.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Grade {
@@ -37,6 +46,11 @@ impl Observation {
     /// How many frames it covers.
     pub fn frames(&self) -> usize {
         self.bits.len()
+    }
+
+    /// Adds frames that were not seen until it covers `frames`.
+    pub fn grow(&mut self, frames: usize) {
+        self.bits.resize(frames.max(self.frames()), 0);
     }
 
     /// How long the epoch was.
@@ -71,6 +85,16 @@ impl Observation {
     #[inline]
     pub fn written(&self, frame: Frame) -> bool {
         self.has(frame, WRITTEN)
+    }
+
+    /// The one reference that stands for all that `frame` saw: a write if it was written, or else
+    /// a read if it was accessed.
+    #[inline]
+    pub fn access(&self, frame: Frame) -> Option<Access> {
+        if self.written(frame) {
+            return Some(Access::Write);
+        }
+        self.accessed(frame).then_some(Access::Read)
     }
 
     /// Attaches one grade for each frame.

@@ -39,6 +39,14 @@ impl Placement {
         self
     }
 
+    /// The same frames and tiers, with no frame touched.
+    pub(crate) fn emptied(&self) -> Self {
+        Self {
+            has_disk: self.has_disk,
+            ..Self::new(self.frames(), &self.capacity)
+        }
+    }
+
     /// How many frames there are, touched or not.
     pub fn frames(&self) -> usize {
         self.tier_of.len()
@@ -109,6 +117,12 @@ impl Placement {
     #[inline]
     pub fn capacity(&self, tier: Tier) -> usize {
         self.capacity[tier.index()]
+    }
+
+    /// How many frames all tiers but the disk may hold together.
+    pub fn memory_capacity(&self) -> usize {
+        self.memory_tiers()
+            .fold(0, |sum, tier| self.capacity(tier).saturating_add(sum))
     }
 
     /// How many frames `tier` holds.

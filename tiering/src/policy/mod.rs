@@ -1,14 +1,23 @@
 //! The policies, and the list that makes them known.
 
+mod aging;
+mod amp;
+mod clock;
+mod clock_dwf;
+mod d_clock;
 mod fixed;
+mod lfu;
+mod lru;
 mod multi_clock;
 mod nimble;
 mod parts;
 mod spec;
+mod w_hclock;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+pub use parts::pager::Pager;
 pub use spec::{Params, PolicySpec, SpecError};
 
 use crate::{Frame, Observation, Placement, Plan, Tier};
@@ -16,8 +25,16 @@ use crate::{Frame, Observation, Placement, Plan, Tier};
 /// Every policy, the default first. A new one is a file in this folder and a line here.
 pub const POLICIES: &[&Descriptor] = &[
     &multi_clock::DESCRIPTOR,
+    &w_hclock::DESCRIPTOR,
+    &amp::DESCRIPTOR,
+    &aging::DESCRIPTOR,
     &fixed::DESCRIPTOR,
+    &lru::DESCRIPTOR,
+    &lfu::DESCRIPTOR,
     &nimble::DESCRIPTOR,
+    &clock::DESCRIPTOR,
+    &clock_dwf::DESCRIPTOR,
+    &d_clock::DESCRIPTOR,
 ];
 
 /// A policy's own state by name, for the status and the report.
@@ -47,6 +64,12 @@ pub trait Policy: Send {
 
     /// Its own state, such as list sizes.
     fn state(&self) -> PolicyState;
+
+    /// The policy as one that acts on every reference, if it is defined that way. The simulator
+    /// then drives that, and calls neither `plan` nor `victim`.
+    fn pager(&mut self) -> Option<&mut dyn Pager> {
+        None
+    }
 }
 
 /// What trackers must observe for a policy. Each costs the guest time, so none is on unasked.
@@ -66,6 +89,11 @@ impl Needs {
         accesses: true,
         writes: false,
         grades: false,
+    };
+    /// The accessed and dirty bits.
+    pub const WRITES: Self = Self {
+        writes: true,
+        ..Self::ACCESSES
     };
 }
 

@@ -55,3 +55,57 @@ impl Draft {
         taken
     }
 }
+
+/// Plans the way from `placement` to the memory tiers wished for, the first wish first.
+///
+/// Promotions go ahead of the demotions that they do not need. A wish that finds no room is left
+/// out.
+pub fn fulfil(placement: &Placement, wishes: impl Iterator<Item = (Frame, Tier)>) -> Plan {
+    let mut rising: [Vec<Frame>; Tier::LIMIT] = Default::default();
+    let mut leaving: [Vec<(Frame, Tier)>; Tier::LIMIT] = Default::default();
+    let queue =
+        |rising: &mut [Vec<_>], leaving: &mut [Vec<_>], at, (frame, to): (Frame, Tier)| match at {
+            Some(at) if to < at => rising[to.index()].push(frame),
+            Some(at) if to > at => leaving[at.index()].push((frame, to)),
+            _ => {}
+        };
+    for wish in wishes {
+        queue(&mut rising, &mut leaving, placement.tier_of(wish.0), wish);
+    }
+
+    let mut draft = Draft::new(placement);
+    for tier in placement.memory_tiers() {
+        for up in std::mem::take(&mut rising[tier.index()]) {
+            if !draft.shift(up, tier)
+                && let Some((down, to)) = leaving[tier.index()].pop()
+            {
+                draft.displace(up, down, to);
+                let landed = draft.placement().tier_of(down);
+                queue(&mut rising, &mut leaving, landed, (down, to));
+            }
+        }
+    }
+    for &(frame, to) in leaving.iter().flatten().rev() {
+        draft.shift(frame, to);
+    }
+    draft.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn full_tiers_reach_every_arrangement() {
+        let mut start = Placement::new(3, &[1, 1, 1]);
+        (0..3).for_each(|i| start.place(Frame(i.into()), Tier(i)));
+        for tiers in [[0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+            let wishes = || (0..).map(Frame).zip(tiers.map(Tier));
+            let mut placement = start.clone();
+            for step in fulfil(&start, wishes()) {
+                assert!(placement.apply(step));
+            }
+            assert!(placement.iter().eq(wishes()), "{tiers:?}");
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! A placement that counts what is done to it.
+
+use crate::{Frame, Placement, Step, Tier};
+
+/// How many frames went where.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    /// Moves to a faster memory tier.
+    pub promotions: u64,
+    /// Moves to a slower memory tier.
+    pub demotions: u64,
+    /// Moves to the disk.
+    pub evictions: u64,
+    /// Loads and moves into any memory tier but the fastest.
+    pub into_slow: u64,
+}
+
+/// Memory in which a move takes effect at once, and is counted.
+#[derive(Clone, Debug)]
+pub struct Ledger {
+    placement: Placement,
+    traffic: Traffic,
+}
+
+impl Ledger {
+    /// Starts from `placement`, with nothing counted.
+    pub fn new(placement: Placement) -> Self {
+        Self {
+            placement,
+            traffic: Traffic::default(),
+        }
+    }
+
+    /// Where frames are.
+    #[inline]
+    pub fn placement(&self) -> &Placement {
+        &self.placement
+    }
+
+    /// The placement, for changes that are not counted.
+    pub fn placement_mut(&mut self) -> &mut Placement {
+        &mut self.placement
+    }
+
+    /// What has been counted.
+    pub fn traffic(&self) -> Traffic {
+        self.traffic
+    }
+
+    /// The fastest memory tier that has room, from `first` down.
+    pub fn room_from(&self, first: Tier) -> Option<Tier> {
+        let mut tiers = self.placement.memory_tiers().skip(first.index());
+        tiers.find(|&tier| self.placement.free(tier) > 0)
+    }
+
+    /// Loads or moves `frame` into `to`, and returns the memory tier that it left.
+    pub fn place(&mut self, frame: Frame, to: Tier) -> Option<Tier> {
+        let from = self.placement.memory_tier_of(frame);
+        self.placement.place(frame, to);
+        if self.placement.disk() == Some(to) {
+            self.traffic.evictions += 1;
+        } else {
+            self.traffic.promotions += u64::from(from.is_some_and(|from| to < from));
+            self.traffic.demotions += u64::from(from.is_some_and(|from| to > from));
+            self.traffic.into_slow += u64::from(to != Tier::FAST);
+        }
+        from
+    }
+
+    /// Moves `frame` to the disk, and returns the memory tier that it left.
+    pub fn evict(&mut self, frame: Frame) -> Option<Tier> {
+        self.place(frame, self.placement.disk()?)
+    }
+
+    /// Takes `step` if it is permitted.
+    pub fn apply(&mut self, step: Step) {
+        if !self.placement.permits(step) {
+            return;
+        }
+        match step {
+            Step::Move { frame, to } => {
+                self.place(frame, to);
+            }
+            Step::Exchange { up, down } => {
+                let tiers = self.placement.tier_of(up).zip(self.placement.tier_of(down));
+                if let Some((slow, fast)) = tiers {
+                    self.place(up, fast);
+                    self.place(down, slow);
+                }
+            }
+        }
+    }
+}
