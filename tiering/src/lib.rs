@@ -14,6 +14,7 @@ mod observation;
 mod placement;
 mod plan;
 pub mod policy;
+pub mod sim;
 pub mod split;
 pub mod suggest;
 pub mod trace;

@@ -48,11 +48,6 @@ impl Observation {
         self.bits.len()
     }
 
-    /// Adds frames that were not seen until it covers `frames`.
-    pub fn grow(&mut self, frames: usize) {
-        self.bits.resize(frames.max(self.frames()), 0);
-    }
-
     /// How long the epoch was.
     pub fn elapsed(&self) -> Duration {
         self.elapsed

@@ -1,11 +1,159 @@
 //! `tiervm sim`.
 
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::num::NonZeroU64;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-/// Replay a trace through policies.
-#[derive(clap::Args)]
-pub struct Args {}
+use anyhow::Context;
+use tiering::policy::POLICIES;
+use tiering::sim::{Outcome, Setup, Simulation};
+use tiering::trace::{Format, Options, Trace, Zipf};
+use tiering::units::parse_size;
+use tiering::{Allocation, PolicySpec};
 
-pub fn main(_: Args) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("`tiervm sim` is not built yet")
+const EXAMPLES: &str = "\
+Examples:
+  tiervm sim --generate zipf1982 --policy all --fast 400 --slow 1600
+  tiervm sim --trace pages.csv.gz --policy clock,w-hclock --fast 200 --slow 800 --json
+  tiervm sim --trace lackey.log --page-size 64K --policy aging --fast 8 --slow 16 --slow 64";
+
+/// Replay a trace through policies, and compare them.
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+#[command(group(clap::ArgGroup::new("input").required(true).args(["trace", "generate"])))]
+pub struct Args {
+    /// A plain, ARC or lackey trace, or a recording; gzip and zstd are unpacked; - is standard input
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// Generate references: zipf1982, zipf1955, zipf2873, zipf4682 or zipf, with any of
+    /// pages=, references=, writes=, locality= and seed=
+    #[arg(long, value_name = "NAME[,key=value]...", conflicts_with_all = ["format", "page_size"])]
+    generate: Option<Zipf>,
+    /// A policy; name several, or "all", to compare them
+    #[arg(long, value_name = "NAME[,key=value]...", default_value = "all")]
+    policy: Vec<String>,
+    /// Pages in the fast tier
+    #[arg(long, value_name = "PAGES")]
+    fast: usize,
+    /// Pages in the slow tier; repeat it for more tiers, fastest first
+    #[arg(long, value_name = "PAGES", required = true)]
+    slow: Vec<usize>,
+    /// Where a fault puts its page, under policies that work in epochs
+    #[arg(long, value_name = "NAME", default_value_t)]
+    allocation: Allocation,
+    /// References in an epoch [default: twice --fast, and at least 1000]
+    #[arg(long, value_name = "REFERENCES")]
+    epoch: Option<NonZeroU64>,
+    /// Take the trace's numbers as addresses, in pages of this size [default for lackey: 4K]
+    #[arg(long, value_name = "SIZE", value_parser = page_size)]
+    page_size: Option<NonZeroU64>,
+    /// plain, hex, arc or lackey [default: told by content]
+    #[arg(long, value_name = "NAME")]
+    format: Option<Format>,
+    /// Print JSON: an object for one policy, an array for several
+    #[arg(long)]
+    json: bool,
+}
+
+/// Runs the command.
+pub fn main(args: Args) -> anyhow::Result<ExitCode> {
+    let setup = Setup {
+        tiers: [&[args.fast], &args.slow[..]].concat(),
+        allocation: args.allocation,
+        epoch: args.epoch,
+    };
+    let mut simulation = Simulation::new(&setup, &policies(&args.policy)?)?;
+    if let Some(zipf) = &args.generate {
+        simulation.replay(Trace::References(zipf.source()))?;
+    }
+    if let Some(path) = &args.trace {
+        let options = Options {
+            format: args.format,
+            page_size: args.page_size,
+        };
+        let replayed = replay(&mut simulation, path, options);
+        if let Some(note) = replayed.with_context(|| format!("trace {}", path.display()))? {
+            eprintln!("note: {note}");
+        }
+    }
+
+    let outcomes = simulation.outcomes();
+    let text = match (args.json, &outcomes[..]) {
+        (true, [only]) => serde_json::to_string_pretty(only)?,
+        (true, several) => serde_json::to_string_pretty(several)?,
+        (false, _) => table(&outcomes),
+    };
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}
+
+fn page_size(text: &str) -> anyhow::Result<NonZeroU64> {
+    NonZeroU64::new(parse_size(text)?).context("a page has at least one byte")
+}
+
+/// In a list such as `amp,window=8,lru`, each piece without `=` starts another policy.
+fn policies(lists: &[String]) -> anyhow::Result<Vec<PolicySpec>> {
+    let mut specs: Vec<String> = Vec::new();
+    for piece in lists
+        .iter()
+        .flat_map(|list| list.trim_end_matches(',').split(','))
+    {
+        match specs.last_mut() {
+            Some(spec) if piece.contains('=') => spec.extend([",", piece]),
+            _ if piece.trim().eq_ignore_ascii_case("all") => {
+                specs.extend(POLICIES.iter().map(|policy| policy.name.to_owned()));
+            }
+            _ => specs.push(piece.to_owned()),
+        }
+    }
+    specs.iter().map(|spec| Ok(spec.parse()?)).collect()
+}
+
+fn replay(
+    simulation: &mut Simulation,
+    path: &Path,
+    options: Options,
+) -> anyhow::Result<Option<String>> {
+    let input: Box<dyn Read> = match path.to_str() {
+        Some("-") => Box::new(io::stdin().lock()),
+        _ => Box::new(File::open(path)?),
+    };
+    Ok(simulation.replay(Trace::open(input, options)?)?)
+}
+
+fn table(outcomes: &[Outcome]) -> String {
+    let heading = [
+        "POLICY",
+        "REFERENCES",
+        "FAULTS",
+        "FAST HITS",
+        "FAST SHARE",
+        "SLOW WRITES",
+        "PROMOTIONS",
+        "DEMOTIONS",
+    ];
+    let mut rows = vec![heading.map(str::to_owned)];
+    rows.extend(outcomes.iter().map(|outcome| {
+        let share = outcome.fast_hits as f64 / outcome.references.max(1) as f64;
+        [
+            outcome.policy.clone(),
+            outcome.references.to_string(),
+            outcome.faults.to_string(),
+            outcome.fast_hits.to_string(),
+            format!("{:.1}%", 100.0 * share),
+            outcome.slow_writes.to_string(),
+            outcome.promotions.to_string(),
+            outcome.demotions.to_string(),
+        ]
+    }));
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let line = |row: &[String; 8]| {
+        let numbers = (1..row.len()).map(|column| format!("  {:>1$}", row[column], width(column)));
+        format!("{:<2$}{}", row[0], numbers.collect::<String>(), width(0))
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }

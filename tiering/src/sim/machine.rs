@@ -1,0 +1,199 @@
+//! One policy and the memory that it manages.
+
+use std::time::Duration;
+
+use super::Outcome;
+use crate::policy::{Needs, Pager};
+use crate::{
+    Access, Allocation, Frame, Grade, Ledger, Observation, Placement, Policy, PolicySpec, Tier,
+};
+
+/// Where references were served.
+#[derive(Default)]
+struct Tally {
+    faults: u64,
+    hits: [u64; Tier::LIMIT],
+    slow_writes: u64,
+}
+
+impl Tally {
+    /// A reference counts as a hit where it `found` its page, and a write lands where the page is
+    /// once the policy has acted.
+    #[inline]
+    fn count(&mut self, frame: Frame, access: Access, found: Option<Tier>, now: &Placement) {
+        match found {
+            Some(tier) => self.hits[tier.index()] += 1,
+            None => self.faults += 1,
+        }
+        let is_slow = now.tier_of(frame) != Some(Tier::FAST);
+        self.slow_writes += u64::from((access == Access::Write) & is_slow);
+    }
+}
+
+/// Plays the parts of the guest, the tracker and the mover.
+pub struct Machine {
+    spec: PolicySpec,
+    policy: Box<dyn Policy>,
+    needs: Needs,
+    allocation: Allocation,
+    memory: Ledger,
+    tally: Tally,
+    epoch_length: u64,
+    epochs: u64,
+    /// How many references this epoch has had.
+    progress: u64,
+    /// Each frame's references in this epoch, and whether one was a write.
+    counts: Vec<(u32, bool)>,
+}
+
+impl Machine {
+    /// A machine whose epochs last `epoch_length` references.
+    pub fn new(
+        spec: &PolicySpec,
+        empty: Placement,
+        allocation: Allocation,
+        epoch_length: u64,
+    ) -> Self {
+        let policy = spec.build();
+        Self {
+            spec: spec.clone(),
+            needs: policy.needs(),
+            policy,
+            allocation,
+            memory: Ledger::new(empty),
+            tally: Tally::default(),
+            epoch_length,
+            epochs: 0,
+            progress: 0,
+            counts: Vec::new(),
+        }
+    }
+
+    /// Replays references, and ends an epoch whenever one is full.
+    pub fn replay(&mut self, references: &[(Frame, Access)]) {
+        if let Some(pager) = self.policy.pager() {
+            for &(frame, access) in references {
+                page(pager, &mut self.memory, &mut self.tally, frame, access);
+            }
+            return;
+        }
+        for &(frame, access) in references {
+            self.touch(frame, access);
+            self.progress += 1;
+            if self.progress == self.epoch_length {
+                self.progress = 0;
+                self.end_epoch(self.spec.descriptor().interval, &[]);
+            }
+        }
+    }
+
+    /// Replays a recorded epoch.
+    pub fn replay_epoch(&mut self, seen: &Observation) {
+        let frames = (0..seen.frames()).map(Frame::at);
+        let references = frames.filter_map(|frame| Some((frame, seen.access(frame)?)));
+        let references: Vec<_> = references.collect();
+        if self.policy.pager().is_some() {
+            return self.replay(&references);
+        }
+        self.memory.placement_mut().grow(seen.frames());
+        for (frame, access) in references {
+            self.touch(frame, access);
+        }
+        self.end_epoch(seen.elapsed(), seen.grades());
+    }
+
+    /// How the policy has done so far.
+    pub fn outcome(&self) -> Outcome {
+        let traffic = self.memory.traffic();
+        let tier_hits = &self.tally.hits[..self.memory.placement().memory_tiers().len()];
+        Outcome {
+            policy: self.spec.to_string(),
+            references: self.tally.faults + tier_hits.iter().sum::<u64>(),
+            faults: self.tally.faults,
+            fast_hits: tier_hits[0],
+            slow_writes: self.tally.slow_writes + traffic.into_slow,
+            promotions: traffic.promotions,
+            demotions: traffic.demotions,
+            evictions: traffic.evictions,
+            tier_hits: tier_hits.to_vec(),
+            epochs: self.epochs,
+            policy_state: self.policy.state(),
+        }
+    }
+
+    /// One reference under a policy that only learns of it when the epoch ends.
+    fn touch(&mut self, frame: Frame, access: Access) {
+        if frame.index() >= self.counts.len() {
+            self.counts.resize(frame.index() + 1, (0, false));
+            self.memory.placement_mut().grow(self.counts.len());
+        }
+        let (count, written) = &mut self.counts[frame.index()];
+        *count = count.saturating_add(1);
+        *written |= access == Access::Write;
+
+        let found = self.memory.placement().memory_tier_of(frame);
+        if found.is_none() {
+            let admission = (self.allocation)
+                .admit(self.memory.placement(), self.policy.as_mut())
+                .expect("memory has a slot, and the disk has room for every page");
+            for step in admission.first {
+                self.memory.apply(step);
+            }
+            self.memory.place(frame, admission.tier);
+        }
+        self.tally
+            .count(frame, access, found, self.memory.placement());
+    }
+
+    /// Shows the policy what it asked for and no more. Without `recorded` grades, it gets exact ones.
+    fn end_epoch(&mut self, elapsed: Duration, recorded: &[Grade]) {
+        let frames = self.memory.placement().frames();
+        self.counts.resize(frames, (0, false));
+        let mut seen = Observation::new(frames, elapsed);
+        for (frame, &(count, written)) in (0..).map(Frame).zip(&self.counts) {
+            if written && self.needs.writes {
+                seen.mark_written(frame);
+            } else if count > 0 {
+                seen.mark_accessed(frame);
+            }
+        }
+        if self.needs.grades {
+            let seconds = elapsed.max(Duration::from_micros(1)).as_secs_f32();
+            let exact = self.counts.iter().map(|&(count, _)| Grade {
+                rate: count as f32 / seconds,
+                error: 0.0,
+            });
+            seen.set_grades(match recorded {
+                [] => exact.collect(),
+                _ => recorded.to_vec(),
+            });
+        }
+        self.counts.fill((0, false));
+        self.epochs += 1;
+        for step in self.policy.plan(&seen, self.memory.placement()) {
+            self.memory.apply(step);
+        }
+    }
+}
+
+/// One reference under a policy that acts on it at once.
+#[inline]
+fn page(
+    pager: &mut dyn Pager,
+    memory: &mut Ledger,
+    tally: &mut Tally,
+    frame: Frame,
+    access: Access,
+) {
+    let found = memory.placement().memory_tier_of(frame);
+    if found.is_some() {
+        pager.hit(frame, access, memory);
+    } else {
+        if frame.index() >= memory.placement().frames() {
+            memory.placement_mut().grow(frame.index() + 1);
+            pager.grow(frame.index() + 1);
+        }
+        pager.fault(frame, access, memory);
+    }
+    tally.count(frame, access, found, memory.placement());
+}

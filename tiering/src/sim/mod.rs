@@ -1,0 +1,159 @@
+//! Replays a trace through policies, over tiers that exist only as counts.
+
+mod machine;
+
+use std::collections::hash_map::Entry;
+use std::num::NonZeroU64;
+
+use serde::Serialize;
+
+use self::machine::Machine;
+use crate::policy::PolicyState;
+use crate::trace::{MAX_PAGES, Source, Trace, TraceError};
+use crate::{Allocation, Frame, Observation, Placement, PolicySpec, Tier};
+
+/// The shortest epoch that is chosen by default, in references.
+const MIN_EPOCH: u64 = 1000;
+
+/// The simulated memory. A disk of unlimited size lies below its tiers.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    /// Pages in each tier, fastest first.
+    pub tiers: Vec<usize>,
+    /// Where a fault puts its page, unless the policy decides that itself.
+    pub allocation: Allocation,
+    /// References in an epoch; by default twice the fast tier's pages, and at least 1000.
+    pub epoch: Option<NonZeroU64>,
+}
+
+/// Why a simulation cannot run.
+#[derive(Debug, thiserror::Error)]
+pub enum SimError {
+    /// No tier has a page.
+    #[error("memory has no pages\n  raise --fast or --slow")]
+    NoMemory,
+    /// With the disk there would be more than [`Tier::LIMIT`] tiers.
+    #[error("{0} tiers are too many; the limit is {limit}", limit = Tier::LIMIT - 1)]
+    TooManyTiers(usize),
+    /// A recording was given an epoch length.
+    #[error("a recording has its own epochs\n  leave out --epoch")]
+    RecordedEpochs,
+    /// The trace cannot be read.
+    #[error(transparent)]
+    Trace(#[from] TraceError),
+}
+
+/// How one policy did.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Outcome {
+    /// The policy, with the parameters that were set.
+    pub policy: String,
+    /// References replayed.
+    pub references: u64,
+    /// References to a page that was not in memory, first references included.
+    pub faults: u64,
+    /// References that found their page in the fast tier.
+    pub fast_hits: u64,
+    /// Writes, loads and moves into any tier but the fastest.
+    pub slow_writes: u64,
+    /// Moves to a faster tier.
+    pub promotions: u64,
+    /// Moves to a slower tier.
+    pub demotions: u64,
+    /// Moves to the disk.
+    pub evictions: u64,
+    /// References that found their page in each tier.
+    pub tier_hits: Vec<u64>,
+    /// Epochs that the policy planned.
+    pub epochs: u64,
+    /// The policy's own state at the end.
+    pub policy_state: PolicyState,
+}
+
+/// Several policies that are fed one trace side by side.
+pub struct Simulation {
+    machines: Vec<Machine>,
+    epoch_is_set: bool,
+    /// Pages are numbered as frames in the order of their first references.
+    frames: foldhash::HashMap<u64, Frame>,
+}
+
+impl Simulation {
+    /// Empty memory for each of `policies`.
+    pub fn new(setup: &Setup, policies: &[PolicySpec]) -> Result<Self, SimError> {
+        if setup.tiers.len() >= Tier::LIMIT {
+            return Err(SimError::TooManyTiers(setup.tiers.len()));
+        }
+        if setup.tiers.iter().all(|&pages| pages == 0) {
+            return Err(SimError::NoMemory);
+        }
+        let tiers = setup.tiers.iter().chain(&[MAX_PAGES]);
+        let capacities: Vec<_> = tiers.map(|&pages| pages.min(MAX_PAGES)).collect();
+        let empty = Placement::new(0, &capacities).with_disk();
+        let by_default = MIN_EPOCH.max(2 * capacities[0] as u64);
+        let epoch = setup.epoch.map_or(by_default, NonZeroU64::get);
+        let machine = |spec| Machine::new(spec, empty.clone(), setup.allocation, epoch);
+        Ok(Self {
+            machines: policies.iter().map(machine).collect(),
+            epoch_is_set: setup.epoch.is_some(),
+            frames: foldhash::HashMap::default(),
+        })
+    }
+
+    /// Replays all of `trace`. Returns what the user should know of how it was read, if anything.
+    pub fn replay(&mut self, trace: Trace<'_>) -> Result<Option<String>, SimError> {
+        match trace {
+            Trace::References(mut source) => {
+                self.stream(source.as_mut())?;
+                Ok(source.note())
+            }
+            Trace::Recording(_) if self.epoch_is_set => Err(SimError::RecordedEpochs),
+            Trace::Recording(mut playback) => {
+                while let Some(seen) = playback.epoch().map_err(TraceError::from)? {
+                    self.epoch(&seen);
+                }
+                let note = "the recording is cut off; it was read to its last whole epoch";
+                Ok(playback.was_cut_off().then(|| note.to_owned()))
+            }
+        }
+    }
+
+    /// Replays one epoch of a recording, in which each frame that was seen is one reference.
+    pub fn epoch(&mut self, seen: &Observation) {
+        for machine in &mut self.machines {
+            machine.replay_epoch(seen);
+        }
+    }
+
+    /// How each policy has done so far.
+    pub fn outcomes(&self) -> Vec<Outcome> {
+        self.machines.iter().map(Machine::outcome).collect()
+    }
+
+    fn stream(&mut self, source: &mut dyn Source) -> Result<(), TraceError> {
+        let (mut batch, mut numbered) = (Vec::new(), Vec::new());
+        loop {
+            source.read(&mut batch)?;
+            if batch.is_empty() {
+                return Ok(());
+            }
+            numbered.clear();
+            for reference in &batch {
+                numbered.push((self.frame_of(reference.page)?, reference.access));
+            }
+            for machine in &mut self.machines {
+                machine.replay(&numbered);
+            }
+        }
+    }
+
+    #[inline]
+    fn frame_of(&mut self, page: u64) -> Result<Frame, TraceError> {
+        let known = self.frames.len();
+        match self.frames.entry(page) {
+            Entry::Occupied(entry) => Ok(*entry.get()),
+            Entry::Vacant(entry) if known < MAX_PAGES => Ok(*entry.insert(Frame::at(known))),
+            Entry::Vacant(_) => Err(TraceError::TooManyPages),
+        }
+    }
+}
