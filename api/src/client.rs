@@ -6,8 +6,8 @@ use std::time::Duration;
 use std::{fmt, io};
 
 use axum::body::{Body, Bytes};
-use axum::http::Request;
 use axum::http::header::{AUTHORIZATION, CONNECTION, CONTENT_TYPE, HOST};
+use axum::http::{HeaderMap, Request};
 pub use axum::http::{Method, StatusCode};
 use http_body_util::BodyExt;
 use hyper_util::rt::TokioIo;
@@ -51,6 +51,8 @@ pub enum ClientError {
 pub struct Reply {
     /// Its status.
     pub status: StatusCode,
+    /// Its headers.
+    pub headers: HeaderMap,
     /// Its body.
     pub body: Bytes,
 }
@@ -193,10 +195,12 @@ async fn exchange(
     let (mut sender, connection) =
         hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     let reply = async move {
-        let response = sender.send_request(request).await?;
-        let status = response.status();
-        let body = response.into_body().collect().await?.to_bytes();
-        Ok(Reply { status, body })
+        let (head, body) = sender.send_request(request).await?.into_parts();
+        Ok(Reply {
+            status: head.status,
+            headers: head.headers,
+            body: body.collect().await?.to_bytes(),
+        })
     };
     // A failure of the connection shows in the reply.
     tokio::join!(reply, async move { connection.await.ok() }).0

@@ -34,13 +34,20 @@ pub enum BindError {
 #[derive(Debug)]
 pub struct SocketFile {
     path: PathBuf,
-    identity: (u64, u64),
+    identity: Option<(u64, u64)>,
+}
+
+impl SocketFile {
+    /// Leaves the file in place, for a process that the listener was handed to.
+    pub fn keep(mut self) {
+        self.identity = None;
+    }
 }
 
 impl Drop for SocketFile {
     fn drop(&mut self) {
         // The name may have passed to another process since.
-        if identity(&self.path).is_ok_and(|now| now == self.identity) {
+        if identity(&self.path).is_ok_and(|now| Some(now) == self.identity) {
             let _ = fs::remove_file(&self.path);
         }
     }
@@ -65,7 +72,7 @@ pub fn bind_unix(path: &Path) -> Result<(UnixListener, SocketFile), BindError> {
     let listener = listen(&address).map_err(failed)?;
     let file = SocketFile {
         path: path.to_owned(),
-        identity: identity(path).map_err(failed)?,
+        identity: Some(identity(path).map_err(failed)?),
     };
     Ok((listener, file))
 }
