@@ -20,3 +20,12 @@ pub fn gpa_at(offset: u64) -> u64 {
 pub fn gpa_of(frame: Frame) -> u64 {
     gpa_at(u64::from(frame.0) * FRAME_BYTES)
 }
+
+/// How far into RAM the byte at `gpa` is, or `None` in the hole.
+pub fn offset_of(gpa: u64) -> Option<u64> {
+    match gpa {
+        ..HOLE_START => Some(gpa),
+        HOLE_START..HOLE_END => None,
+        HOLE_END.. => Some(gpa - (HOLE_END - HOLE_START)),
+    }
+}

@@ -90,6 +90,9 @@ pub struct TieringUpdate {
     pub interval: Option<Duration>,
     /// The new quota. A smaller one is met by demotion.
     pub fast: Option<Quota>,
+    /// More room in the VM's tiers, so that a smaller quota fits: for `dax` a further range of the
+    /// device, and for other kinds a new `size`. Room that it already has is ignored.
+    pub grants: Vec<TierSpec>,
 }
 
 /// How much of the fastest tier a VM may hold.

@@ -1,1 +1,278 @@
-//! The loop that observes, plans and moves.
+//! The loop that observes, plans and moves, and the handle that steers it.
+//!
+//! Three threads serve a VM's memory. `epochs` runs the loop. `touches` gives parked frames a slot
+//! when the guest touches them. `faults` only passes those touches on, since the kernel needs a
+//! reader that never waits for the other two.
+
+mod admit;
+mod demand;
+mod engine;
+mod recording;
+mod runner;
+
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use parking_lot::{Condvar, Mutex};
+use tiering::{Frame, Observation, Placement};
+use vm_memory::GuestMemoryMmap;
+use vmm_sys_util::eventfd::{EFD_CLOEXEC, EventFd};
+
+use self::engine::Engine;
+use self::runner::Runner;
+use crate::config::{TieringConfig, TieringUpdate};
+use crate::memory::{Faults, MemoryError};
+use crate::status::{Counters, Demand, FrameStatus, TieringStatus};
+use crate::thread::{Role, spawn};
+
+/// Why tiering cannot start or change as asked.
+#[derive(Debug, thiserror::Error)]
+pub enum TieringError {
+    /// The tiers cannot hold the guest.
+    #[error(transparent)]
+    Memory(#[from] MemoryError),
+    /// A setting is out of range.
+    #[error("{0}")]
+    Setting(String),
+    /// `damon` was asked for, and cannot be had.
+    #[error("cannot use the damon tracker: {0}\n  use --tracker auto or unmap")]
+    Damon(String),
+    /// The recording cannot be made.
+    #[error("cannot record to {path}")]
+    Recording {
+        /// The file.
+        path: String,
+        /// What went wrong.
+        source: io::Error,
+    },
+    /// The host refused a thread or a descriptor.
+    #[error("cannot start tiering")]
+    Host(#[from] io::Error),
+}
+
+/// Runs a closure while some of the VM's threads are stopped.
+pub type Hold = Box<dyn Fn(&mut dyn FnMut()) + Send + Sync>;
+
+/// What tiering needs from the rest of the VM.
+pub struct Hooks {
+    /// Runs a closure while no vCPU and no device touches RAM.
+    pub freeze: Hold,
+    /// Runs a closure while no vCPU does.
+    pub hold_vcpus: Hold,
+    /// Stops the VM with a message, without blocking. Some frame may stay parked for good.
+    pub fail: Box<dyn Fn(String) + Send + Sync>,
+}
+
+/// An epoch that has just ended, before its moves.
+pub struct EpochEnd<'a> {
+    /// The time since [`Tiering::begin`].
+    pub elapsed: Duration,
+    /// Where frames are.
+    pub placement: &'a Placement,
+    /// What the trackers saw.
+    pub seen: &'a Observation,
+    /// What has happened so far.
+    pub counters: Counters,
+    /// How hot the policy takes a frame to be.
+    pub heat: &'a dyn Fn(Frame) -> f32,
+    shared: &'a Shared,
+}
+
+impl EpochEnd<'_> {
+    /// As [`Tiering::peek`].
+    pub fn peek(&self, gpa: u64, into: &mut [u8]) -> io::Result<()> {
+        self.shared.engine.lock().peek(gpa, into)
+    }
+}
+
+/// Called at the end of every epoch.
+pub type Observer = Box<dyn FnMut(&EpochEnd) + Send>;
+
+/// What the loop is asked to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Orders {
+    begun: bool,
+    paused: bool,
+    finished: bool,
+    /// Counts the changes of policy or interval, after which trackers start over.
+    settings: u64,
+    /// Counts the changes of quota.
+    quotas: u64,
+}
+
+/// What the threads share. `freeze` and `hold_vcpus` are never called with `engine` locked, since
+/// the vCPU that they wait for may itself be waiting for a first touch.
+struct Shared {
+    engine: Mutex<Engine>,
+    hooks: Hooks,
+    observers: Mutex<Vec<Observer>>,
+    orders: Mutex<Orders>,
+    new_orders: Condvar,
+}
+
+impl Shared {
+    fn order(&self, change: impl FnOnce(&mut Orders)) {
+        change(&mut self.orders.lock());
+        self.new_orders.notify_all();
+    }
+
+    fn fail(&self, message: String) {
+        self.engine.lock().failed = true;
+        self.order(|orders| orders.finished = true);
+        (self.hooks.fail)(message);
+    }
+}
+
+/// A guest's tiered RAM, and the threads that manage it.
+///
+/// Stop every thread that touches the RAM before dropping this.
+pub struct Tiering {
+    memory: GuestMemoryMmap,
+    shared: Arc<Shared>,
+    epochs: Mutex<Option<JoinHandle<()>>>,
+    stop_faults: EventFd,
+    fault_threads: Vec<JoinHandle<()>>,
+}
+
+impl Tiering {
+    /// Reserves room in the tiers, or refuses. The RAM can be used at once.
+    pub fn start(
+        memory_bytes: u64,
+        config: &TieringConfig,
+        hooks: Hooks,
+    ) -> Result<Self, TieringError> {
+        let mut engine = Engine::new(memory_bytes, config)?;
+        let runner = Runner::new(&mut engine)?;
+        let space = Arc::clone(engine.ram.space());
+        let shared = Arc::new(Shared {
+            engine: Mutex::new(engine),
+            hooks,
+            observers: Mutex::default(),
+            orders: Mutex::default(),
+            new_orders: Condvar::new(),
+        });
+        let mut tiering = Self {
+            // SAFETY: `shared` keeps the space alive for as long as this value lives, and the
+            // type's documentation has its users stop before it is dropped.
+            memory: unsafe { space.guest_memory() }?,
+            shared: Arc::clone(&shared),
+            epochs: Mutex::default(),
+            stop_faults: EventFd::new(EFD_CLOEXEC)?,
+            fault_threads: Vec::new(),
+        };
+        if let Some(faults) = space.faults(tiering.stop_faults.try_clone()?)? {
+            tiering.serve_touches(faults)?;
+        }
+        *tiering.epochs.lock() = Some(spawn("epochs", Role::Memory, move || runner.run(&shared))?);
+        Ok(tiering)
+    }
+
+    fn serve_touches(&mut self, mut faults: Faults) -> io::Result<()> {
+        let (sender, touches) = mpsc::channel();
+        let shared = Arc::clone(&self.shared);
+        self.fault_threads
+            .push(spawn("faults", Role::Memory, move || {
+                loop {
+                    match faults.next() {
+                        Ok(Some(address)) => drop(sender.send(address)),
+                        Ok(None) => break,
+                        Err(error) => {
+                            break (shared.hooks.fail)(format!("cannot read page faults: {error}"));
+                        }
+                    }
+                }
+            })?);
+        let shared = Arc::clone(&self.shared);
+        self.fault_threads
+            .push(spawn("touches", Role::Memory, move || {
+                for address in touches {
+                    let served = shared.engine.lock().touch(address);
+                    served.unwrap_or_else(|message| shared.fail(message));
+                }
+            })?);
+        Ok(())
+    }
+
+    /// The RAM as the guest sees it. A touch of an untouched frame allocates it.
+    pub fn guest_memory(&self) -> &GuestMemoryMmap {
+        &self.memory
+    }
+
+    /// Starts the epochs.
+    pub fn begin(&self) {
+        self.shared.order(|orders| orders.begun = true);
+    }
+
+    /// Suspends the epochs while the guest is paused, so that its frames do not all turn cold.
+    pub fn set_paused(&self, paused: bool) {
+        self.shared.order(|orders| orders.paused = paused);
+    }
+
+    /// Ends the epochs, and the recording. The RAM and the status can still be used.
+    pub fn finish(&self) {
+        self.shared.order(|orders| orders.finished = true);
+        let epochs = self.epochs.lock().take();
+        if epochs.is_some_and(|thread| thread.join().is_err()) {
+            log::error!("the epoch loop had stopped early");
+        }
+    }
+
+    /// Adds an observer.
+    pub fn on_epoch(&self, observer: Observer) {
+        self.shared.observers.lock().push(observer);
+    }
+
+    /// Reads guest RAM without a tracker seeing it, and without allocating a frame.
+    pub fn peek(&self, gpa: u64, into: &mut [u8]) -> io::Result<()> {
+        self.shared.engine.lock().peek(gpa, into)
+    }
+
+    /// The settings and counters.
+    pub fn status(&self) -> TieringStatus {
+        self.shared.engine.lock().status()
+    }
+
+    /// Every frame, in address order.
+    pub fn frames(&self) -> Vec<FrameStatus> {
+        self.shared.engine.lock().frames()
+    }
+
+    /// Where frames are now.
+    pub fn placement(&self) -> Placement {
+        self.shared.engine.lock().ram.placement().clone()
+    }
+
+    /// What more fast memory would be worth. Under a policy that needs no grades it is empty at
+    /// first: asking turns grading on for a while.
+    pub fn demand(&self) -> Demand {
+        self.shared.engine.lock().demand.ask()
+    }
+
+    /// Changes settings while the guest runs: all of them, or none.
+    pub fn update(&self, update: &TieringUpdate) -> Result<(), TieringError> {
+        let start_over = self.shared.engine.lock().update(update)?;
+        self.shared.order(|orders| {
+            orders.settings += u64::from(start_over);
+            orders.quotas += u64::from(update.fast.is_some());
+        });
+        Ok(())
+    }
+}
+
+impl Drop for Tiering {
+    fn drop(&mut self) {
+        self.finish();
+        if self.stop_faults.write(1).is_ok() {
+            self.fault_threads
+                .drain(..)
+                .for_each(|thread| drop(thread.join()));
+        }
+        let engine = self.shared.engine.lock();
+        if engine.failed {
+            // A thread may still wait on a lost frame. Freeing the range would let it read zeros.
+            std::mem::forget(Arc::clone(engine.ram.space()));
+        }
+    }
+}

@@ -1,1 +1,0 @@
-//! Graded observation: how often each frame is accessed, estimated from first touches.

@@ -1,0 +1,285 @@
+//! The epoch loop: move, sample, observe, plan.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tiering::grading::Round;
+use tiering::{Frame, Step, Tier};
+
+use super::engine::Engine;
+use super::recording::Recording;
+use super::{EpochEnd, Orders, Shared, TieringError};
+use crate::config::TrackerChoice;
+use crate::tracker::{Damon, Sampler, assign};
+
+/// The share of an epoch, at its end, that is kept free of moves for graded rounds.
+const SAMPLING_SHARE: f64 = 0.35;
+/// How long a round waits for frames that stay untouched, as a share of the epoch.
+const PATIENCE_SHARE: f64 = 0.1;
+const LONGEST_PATIENCE: Duration = Duration::from_millis(100);
+
+/// The state that only the loop's thread uses.
+pub(super) struct Runner {
+    damon: Option<Damon>,
+    sampler: Option<Sampler>,
+    recording: Recording,
+    /// The orders that the present epoch began under.
+    orders: Orders,
+    plan: VecDeque<Step>,
+    /// The earliest time for the next move, by the rate limit.
+    next_move: Instant,
+}
+
+impl Runner {
+    pub(super) fn new(engine: &mut Engine) -> Result<Self, TieringError> {
+        let config = &engine.config;
+        let damon = match config.tracker {
+            TrackerChoice::Damon => {
+                let started = Damon::start(engine.ram.space(), config.epoch());
+                Some(started.map_err(|error| TieringError::Damon(error.to_string()))?)
+            }
+            _ => None,
+        };
+        let mut runner = Self {
+            damon,
+            sampler: None,
+            recording: Recording::start(config.record.as_deref(), engine.ram.placement().frames())?,
+            orders: Orders::default(),
+            plan: VecDeque::new(),
+            next_move: Instant::now(),
+        };
+        runner.start_trackers(engine);
+        Ok(runner)
+    }
+
+    fn start_trackers(&mut self, engine: &mut Engine) {
+        let (needs, ram) = (engine.policy.needs(), &engine.ram);
+        let mut running = self.damon.take();
+        let assignments = assign(engine.config.tracker, needs, ram, || {
+            let start = || Damon::start(ram.space(), engine.config.epoch());
+            self.damon = Some(running.take().map_or_else(start, Ok)?);
+            Ok(())
+        });
+        engine.watch.configure(ram, needs, assignments);
+    }
+
+    pub(super) fn run(mut self, shared: &Shared) {
+        if let Err(message) = self.run_epochs(shared) {
+            shared.fail(message);
+        }
+    }
+
+    fn run_epochs(&mut self, shared: &Shared) -> Result<(), String> {
+        let mut began = None;
+        loop {
+            let orders = *shared.orders.lock();
+            if orders.finished {
+                return Ok(());
+            }
+            let old = std::mem::replace(&mut self.orders, orders);
+            if old.settings != orders.settings {
+                self.plan.clear();
+                self.start_trackers(&mut shared.engine.lock());
+            }
+            if orders.begun && !orders.paused {
+                self.epoch(shared, *began.get_or_insert_with(Instant::now))?;
+            } else {
+                // A smaller quota is met even now.
+                let until = Instant::now() + Duration::from_secs(1);
+                self.plan.clear();
+                self.move_and_wait(shared, until, 1.0)?;
+            }
+        }
+    }
+
+    /// Runs one epoch, unless new orders cut it short.
+    fn epoch(&mut self, shared: &Shared, began: Instant) -> Result<(), String> {
+        let start = Instant::now();
+        let interval = self.prepare_sampler(&shared.engine.lock());
+        let moving_share = if self.sampler.is_some() {
+            1.0 - SAMPLING_SHARE
+        } else {
+            1.0
+        };
+        if !self.move_and_wait(shared, start + interval.mul_f64(moving_share), moving_share)? {
+            return Ok(());
+        }
+        let patience = interval.mul_f64(PATIENCE_SHARE).min(LONGEST_PATIENCE);
+        while self.sample(shared, patience) && Instant::now() + patience < start + interval {}
+        if self.wait(shared, start + interval) {
+            self.observe_and_plan(shared, began, start);
+        }
+        Ok(())
+    }
+
+    /// Starts or stops grading, as it is wanted, and returns the length of the epoch.
+    fn prepare_sampler(&mut self, engine: &Engine) -> Duration {
+        let by_unmap = engine.config.tracker != TrackerChoice::Damon && engine.watch.is_on();
+        if !(by_unmap && (engine.policy.needs().grades || engine.demand.is_wanted())) {
+            self.sampler = None;
+        } else if self.sampler.is_none() {
+            let space = Arc::clone(engine.ram.space());
+            let sampler = Sampler::new(&space, engine.config.tracking_budget);
+            self.sampler = sampler
+                .inspect_err(|error| log::warn!("cannot grade frames: {error}"))
+                .ok();
+        }
+        engine.config.epoch()
+    }
+
+    /// Takes the plan's steps, after any that meet the quota, and then waits, until `until`. That
+    /// is `share` of the epoch, and the epoch's allowance of moves is spread over it. Says whether
+    /// the epoch goes on.
+    fn move_and_wait(
+        &mut self,
+        shared: &Shared,
+        until: Instant,
+        share: f64,
+    ) -> Result<bool, String> {
+        loop {
+            let mut engine = shared.engine.lock();
+            let gap = Duration::from_secs_f64(share / f64::from(engine.config.move_rate));
+            let steps = engine
+                .relief()
+                .or_else(|| self.plan.pop_front().map(|step| vec![step]));
+            let idle = steps.is_none();
+            if idle {
+                engine.ram.trim();
+            }
+            drop(engine);
+
+            if !self.wait(
+                shared,
+                if idle {
+                    until
+                } else {
+                    self.next_move.min(until)
+                },
+            ) {
+                return Ok(false);
+            }
+            if let Some(steps) = steps.filter(|_| Instant::now() >= self.next_move) {
+                let started = Instant::now();
+                for step in steps {
+                    self.next_move = self.next_move.max(started) + gap * take(shared, step)?.max(1);
+                }
+            }
+            if Instant::now() >= until {
+                shared.engine.lock().ram.trim();
+                return Ok(true);
+            }
+        }
+    }
+
+    /// Sleeps until `until` or a change of quota. Says whether the epoch goes on.
+    fn wait(&mut self, shared: &Shared, until: Instant) -> bool {
+        let mut orders = shared.orders.lock();
+        shared
+            .new_orders
+            .wait_while_until(&mut orders, |orders| *orders == self.orders, until);
+        self.orders.quotas = orders.quotas;
+        *orders == self.orders
+    }
+
+    /// Runs one graded round, if one is worth its cost now.
+    fn sample(&mut self, shared: &Shared, patience: Duration) -> bool {
+        let Some(sampler) = &mut self.sampler else {
+            return false;
+        };
+        let batch = {
+            let Engine { ram, watch, .. } = &mut *shared.engine.lock();
+            sampler.choose(ram, watch)
+        };
+        if batch.is_empty() {
+            return false;
+        }
+        let mut arming = Duration::ZERO;
+        (shared.hooks.hold_vcpus)(&mut || {
+            let Engine { ram, watch, .. } = &mut *shared.engine.lock();
+            arming = Sampler::arm(&batch, ram, watch);
+        });
+        sampler.follow(
+            Round {
+                arming,
+                polls: Vec::new(),
+                untouched: batch,
+            },
+            patience,
+        );
+        true
+    }
+
+    fn observe_and_plan(&mut self, shared: &Shared, began: Instant, start: Instant) {
+        let by_damon = self.harvest_damon(shared);
+        let mut guard = shared.engine.lock();
+        let engine = &mut *guard;
+        let mut seen = engine
+            .watch
+            .harvest(&engine.ram, &by_damon, start.elapsed());
+        if let Some(sampler) = &mut self.sampler {
+            sampler.grade(&mut seen);
+        }
+        engine.demand.set(seen.grades());
+        // Without a tracker every frame would look idle, and a plan would be guesswork.
+        if engine.watch.is_on() {
+            self.plan = engine.policy.plan(&seen, engine.ram.placement()).into();
+        }
+        engine.counters.epochs += 1;
+
+        let (placement, counters) = (engine.ram.placement().clone(), engine.counters());
+        let heats: Vec<f32> = (0..placement.frames())
+            .map(|i| engine.policy.heat(Frame::at(i)))
+            .collect();
+        drop(guard);
+        self.recording.add(&seen);
+        let end = EpochEnd {
+            elapsed: began.elapsed(),
+            placement: &placement,
+            seen: &seen,
+            counters,
+            heat: &|frame| heats.get(frame.index()).copied().unwrap_or(0.0),
+            shared,
+        };
+        shared
+            .observers
+            .lock()
+            .iter_mut()
+            .for_each(|observer| observer(&end));
+    }
+
+    /// What DAMON saw. If it has been stopped from outside, `unmap` takes over.
+    fn harvest_damon(&mut self, shared: &Shared) -> Vec<Frame> {
+        let harvest = self.damon.as_mut().map_or(Ok(Vec::new()), Damon::harvest);
+        harvest.unwrap_or_else(|error| {
+            log::warn!("the unmap tracker takes over, because DAMON failed: {error}");
+            self.damon = None;
+            let engine = &mut *shared.engine.lock();
+            let needs = engine.policy.needs();
+            let assignments = assign(engine.config.tracker, needs, &engine.ram, || Err(error));
+            engine.watch.configure(&engine.ram, needs, assignments);
+            Vec::new()
+        })
+    }
+}
+
+/// Takes one step, pausing the guest for it if frames cannot be parked.
+fn take(shared: &Shared, step: Step) -> Result<u32, String> {
+    let mut engine = shared.engine.lock();
+    if engine.ram.space().can_park() || !engine.ram.placement().permits(step) {
+        return engine.take(step);
+    }
+    let placement = engine.ram.placement();
+    let first_target = match step {
+        Step::Move { to, .. } => Some(to),
+        Step::Exchange { up, .. } => placement
+            .tier_of(up)
+            .filter(|&slow: &Tier| placement.free(slow) > 0),
+    };
+    // A failure here comes again in the move, which reports it.
+    let _ = first_target.map(|tier| engine.ram.warm_up(tier));
+    drop(engine);
+    let mut moved = Ok(0);
+    (shared.hooks.freeze)(&mut || moved = shared.engine.lock().take(step));
+    moved
+}

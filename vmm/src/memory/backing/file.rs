@@ -1,0 +1,123 @@
+//! `file:DIR`: an unnamed file on fsdax or tmpfs.
+
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use tiering::FRAME_BYTES;
+
+use super::shmem::Shmem;
+use super::{Backing, Numbering, allocate, punch};
+use crate::handed;
+use crate::memory::{Slot, frames_in};
+
+/// What a file system is, and its room in bytes.
+#[derive(Debug)]
+pub(in crate::memory) struct Filesystem {
+    pub(in crate::memory) is_tmpfs: bool,
+    pub(in crate::memory) total: u64,
+    pub(in crate::memory) free: u64,
+}
+
+impl Filesystem {
+    pub(in crate::memory) fn of(file: &File) -> io::Result<Self> {
+        let mut stats = MaybeUninit::<libc::statfs>::uninit();
+        // SAFETY: the pointer is to room for the structure that the call fills.
+        if unsafe { libc::fstatfs(file.as_raw_fd(), stats.as_mut_ptr()) } != 0 {
+            return Err(io::Error::last_os_error());
+        }
+        // SAFETY: the call succeeded, so it has filled the structure.
+        let stats = unsafe { stats.assume_init() };
+        let is_tmpfs = stats.f_type == libc::TMPFS_MAGIC;
+        let bytes = |blocks: u64| match stats.f_blocks {
+            // A tmpfs without a limit reports no blocks.
+            0 if is_tmpfs => super::shmem::host_bytes(),
+            _ => Ok(blocks.saturating_mul(stats.f_bsize.cast_unsigned())),
+        };
+        let (total, free) = (bytes(stats.f_blocks)?, bytes(stats.f_bavail)?);
+        Ok(Self {
+            is_tmpfs,
+            total,
+            free,
+        })
+    }
+}
+
+/// Makes a file in `dir` that has no name and can never get one, so it goes when the VM does.
+pub(in crate::memory) fn unnamed(dir: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).mode(0o600);
+    handed::open(dir, options.custom_flags(libc::O_TMPFILE | libc::O_EXCL))
+}
+
+pub(super) fn open(dir: &Path) -> io::Result<Box<dyn Backing>> {
+    let file = unnamed(dir)?;
+    if Filesystem::of(&file)?.is_tmpfs {
+        return Ok(Box::new(Shmem::on_tmpfs(file)));
+    }
+    if !is_dax(&file) {
+        log::warn!(
+            "{} is on neither fsdax nor tmpfs, so its frames are small pages of the page cache; \
+             disk:DIR suits an ordinary disk",
+            dir.display()
+        );
+    }
+    let numbering = Numbering::default();
+    Ok(Box::new(Fsdax { file, numbering }))
+}
+
+fn is_dax(file: &File) -> bool {
+    let mut stats = MaybeUninit::<libc::statx>::zeroed();
+    // SAFETY: the path is a C string, and the pointer is to room for the structure.
+    unsafe {
+        libc::statx(
+            file.as_raw_fd(),
+            c"".as_ptr(),
+            libc::AT_EMPTY_PATH,
+            0,
+            stats.as_mut_ptr(),
+        )
+    };
+    // SAFETY: the structure is all integers, so it is valid zeroed as well as filled.
+    let attributes = unsafe { stats.assume_init() }.stx_attributes;
+    attributes & u64::from(linux_raw_sys::general::STATX_ATTR_DAX) != 0
+}
+
+/// Blocks of a file system, allocated when they are claimed.
+#[derive(Debug)]
+struct Fsdax {
+    file: File,
+    numbering: Numbering,
+}
+
+impl Backing for Fsdax {
+    fn file(&self) -> &File {
+        &self.file
+    }
+
+    fn available(&self) -> io::Result<usize> {
+        Ok(frames_in(Filesystem::of(&self.file)?.free))
+    }
+
+    fn claim(&mut self, count: usize) -> io::Result<Vec<Slot>> {
+        let reserve = |first, count| allocate(&self.file, first, count as u64 * FRAME_BYTES);
+        self.numbering.claim(count, reserve)
+    }
+
+    fn prepare(&mut self, _: Slot) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    fn surrender(&mut self, slot: Slot) -> io::Result<()> {
+        punch(&self.file, slot)?;
+        self.numbering.surrendered.push(slot);
+        Ok(())
+    }
+
+    fn is_system_ram(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,173 @@
+//! An owned range of this process's address space, aligned to frames.
+
+use std::arch::asm;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::ptr;
+
+use libc::{MAP_ANONYMOUS, MAP_FIXED, MAP_NORESERVE, MAP_PRIVATE, MAP_SHARED, c_int, c_void};
+
+use super::sys::{Call, check};
+use super::{FRAME_LEN, Slot};
+
+const READ_WRITE: c_int = libc::PROT_READ | libc::PROT_WRITE;
+const CACHE_LINE: usize = 64;
+
+/// An owned range of address space that starts on a frame boundary.
+///
+/// A guest may change the bytes in it at any time, so it lends out no Rust references to them
+/// except through the `unsafe` [`Mapping::bytes`] and [`Mapping::bytes_mut`].
+#[derive(Debug)]
+pub(crate) struct Mapping {
+    start: usize,
+    len: usize,
+}
+
+impl Mapping {
+    /// `frames` frames of private memory that nothing has touched.
+    pub(crate) fn anonymous(frames: usize) -> io::Result<Self> {
+        let len = frames * FRAME_LEN;
+        let flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE;
+        // SAFETY: without MAP_FIXED the kernel picks an unused range.
+        let raw = check(Call::Map, || unsafe {
+            libc::mmap(ptr::null_mut(), len + FRAME_LEN, READ_WRITE, flags, -1, 0) as i64
+        })?;
+        let raw = usize::try_from(raw).map_err(io::Error::other)?;
+        let start = raw.next_multiple_of(FRAME_LEN);
+        let unaligned_ends = [(raw, start - raw), (start + len, raw + FRAME_LEN - start)];
+        for (start, len) in unaligned_ends {
+            drop(Self { start, len });
+        }
+        Ok(Self { start, len })
+    }
+
+    /// `count` slots of `file`, from `first` on.
+    pub(super) fn of_slots(file: &File, first: Slot, count: usize) -> io::Result<Self> {
+        let mapping = Self::anonymous(count)?;
+        mapping.map_file(0, count, file, first)?;
+        Ok(mapping)
+    }
+
+    /// The address of the `index`th frame, or of the end.
+    pub(crate) fn address(&self, index: usize) -> usize {
+        assert!(index <= self.frames());
+        self.start + index * FRAME_LEN
+    }
+
+    /// How many frames long it is.
+    pub(crate) fn frames(&self) -> usize {
+        self.len / FRAME_LEN
+    }
+
+    /// A pointer to `len` bytes from the start of the `index`th frame, all inside this mapping.
+    fn span(&self, index: usize, len: usize) -> *mut c_void {
+        assert!(index * FRAME_LEN + len <= self.len);
+        self.address(index) as *mut c_void
+    }
+
+    /// Replaces `count` frames from `index` on with slots of `file`.
+    pub(super) fn map_file(
+        &self,
+        index: usize,
+        count: usize,
+        file: &File,
+        first: Slot,
+    ) -> io::Result<()> {
+        let len = count * FRAME_LEN;
+        let (at, flags) = (self.span(index, len), MAP_SHARED | MAP_FIXED);
+        let offset = first.offset().cast_signed();
+        // SAFETY: MAP_FIXED replaces only a part of this mapping, to which no reference is held.
+        check(Call::Map, || unsafe {
+            libc::mmap(at, len, READ_WRITE, flags, file.as_raw_fd(), offset) as i64
+        })
+        .map(drop)
+    }
+
+    /// Replaces the `index`th frame with the one-frame mapping `other`, in one step.
+    pub(super) fn replace_frame(&self, index: usize, other: Self) -> io::Result<()> {
+        let (from, to) = (other.span(0, FRAME_LEN), self.span(index, FRAME_LEN));
+        let flags = libc::MREMAP_MAYMOVE | libc::MREMAP_FIXED;
+        // SAFETY: both ranges are owned here, and no reference to either is held.
+        check(Call::Remap, || unsafe {
+            libc::mremap(from, FRAME_LEN, FRAME_LEN, flags, to) as i64
+        })?;
+        // Its old address is free now, and may already belong to another thread.
+        std::mem::forget(other);
+        Ok(())
+    }
+
+    /// Calls `madvise` on `len` bytes from the start of the `index`th frame.
+    pub(crate) fn advise(&self, index: usize, len: usize, advice: c_int) -> io::Result<()> {
+        let at = self.span(index, len);
+        // SAFETY: the range is inside this mapping, and no reference to it is held.
+        check(Call::Advise, || unsafe {
+            libc::madvise(at, len, advice).into()
+        })
+        .map(drop)
+    }
+
+    /// Overwrites this mapping with the bytes of `source`, which is as long.
+    pub(super) fn copy_from(&self, source: &Self) {
+        let (to, from) = (self.span(0, source.len), source.span(0, self.len));
+        // SAFETY: the two mappings are distinct, and `span` checked the length against both.
+        unsafe { libc::memcpy(to, from, self.len) };
+    }
+
+    /// Copies out the bytes at `offset`, which a guest may be changing.
+    pub(crate) fn read(&self, offset: usize, into: &mut [u8]) {
+        let from = self.span(0, offset + into.len()).wrapping_byte_add(offset);
+        // SAFETY: `span` checked the source range, and `into` is borrowed exclusively.
+        unsafe { libc::memcpy(into.as_mut_ptr().cast(), from, into.len()) };
+    }
+
+    /// Pulls every line into the processor's caches.
+    pub(super) fn warm(&self) {
+        // SAFETY: the loop only reads, from `start` up to the end of this non-empty mapping.
+        unsafe {
+            asm!("2: cmp byte ptr [{at}], 0", "add {at}, {line}", "cmp {at}, {end}", "jb 2b",
+                at = inout(reg) self.span(0, 1) => _, end = in(reg) self.start + self.len,
+                line = const CACHE_LINE, options(nostack, readonly));
+        }
+    }
+
+    /// Writes zeros past the processor's caches, so that on persistent memory they persist.
+    pub(super) fn zero(&self) {
+        // SAFETY: the loop writes aligned words from `start` up to the end of this non-empty
+        // mapping, to which no reference is held.
+        unsafe {
+            asm!("2: movnti [{at}], {zero}", "movnti [{at} + 8], {zero}",
+                "movnti [{at} + 16], {zero}", "movnti [{at} + 24], {zero}",
+                "add {at}, 32", "cmp {at}, {end}", "jb 2b", "sfence",
+                at = inout(reg) self.span(0, 1) => _, end = in(reg) self.start + self.len,
+                zero = in(reg) 0u64, options(nostack));
+        }
+    }
+
+    /// The mapping's bytes.
+    ///
+    /// # Safety
+    /// Nothing may write to this memory, through any mapping, while the slice lives.
+    pub(super) unsafe fn bytes(&self) -> &[u8] {
+        // SAFETY: the range is mapped for as long as `self` lives; the caller rules out writers.
+        unsafe { std::slice::from_raw_parts(self.start as *const u8, self.len) }
+    }
+
+    /// The mapping's bytes, to change.
+    ///
+    /// # Safety
+    /// Nothing else may access this memory, through any mapping, while the slice lives.
+    pub(super) unsafe fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: the range is mapped for as long as `self` lives; the caller rules out others.
+        unsafe { std::slice::from_raw_parts_mut(self.start as *mut u8, self.len) }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        if self.len > 0 {
+            // SAFETY: this value owns the range, and every borrow of it has ended.
+            unsafe { libc::munmap(self.start as *mut c_void, self.len) };
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The range of this process in which the guest's RAM appears.
+
+use std::fs::{self, File};
+use std::io;
+use std::ops::Range;
+
+use tiering::Frame;
+use vm_memory::{GuestAddress, GuestMemoryMmap, GuestRegionMmap, MmapRegion};
+use vmm_sys_util::eventfd::EventFd;
+
+use super::{FRAME_LEN, Faults, Mapping, MemoryError, Slot, Userfault, frames_in, mib};
+use crate::ram_layout::{HOLE_START, gpa_of};
+
+/// Mappings left for code, heap, stacks and the mover's own.
+const OTHER_MAPPINGS: usize = 1024;
+
+/// The range of this process in which the guest's RAM appears, without the MMIO hole.
+#[derive(Debug)]
+pub(crate) struct AddressSpace {
+    range: Mapping,
+    parking: Option<Userfault>,
+}
+
+impl AddressSpace {
+    /// Room for `frames` frames. With `parking`, all of them start out parked.
+    pub(crate) fn new(frames: usize, parking: Option<Userfault>) -> Result<Self, MemoryError> {
+        check_mapping_limit(frames)?;
+        let range = Mapping::anonymous(frames).map_err(MemoryError::Space)?;
+        if let Some(parking) = &parking {
+            parking.hold(&range).map_err(MemoryError::Space)?;
+        }
+        Ok(Self { range, parking })
+    }
+
+    /// The whole range; a frame's index is its index there.
+    pub(crate) fn range(&self) -> &Mapping {
+        &self.range
+    }
+
+    /// Whether frames can be parked.
+    pub(crate) fn can_park(&self) -> bool {
+        self.parking.is_some()
+    }
+
+    /// The frame that holds `address`.
+    pub(crate) fn frame_at(&self, address: usize) -> Option<Frame> {
+        let index = address.checked_sub(self.range.address(0))? / FRAME_LEN;
+        (index < self.range.frames()).then(|| Frame::at(index))
+    }
+
+    /// The range as the guest sees it: one region, or two around the hole.
+    ///
+    /// # Safety
+    /// The result, and every clone of it, must not be used after `self` is dropped.
+    pub(crate) unsafe fn guest_memory(&self) -> io::Result<GuestMemoryMmap> {
+        let below_hole = self.range.frames().min(frames_in(HOLE_START));
+        let region = |frames: Range<usize>| {
+            let start = self.range.address(frames.start) as *mut u8;
+            let (prot, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED);
+            // SAFETY: the frames lie in `self.range`, which the caller keeps alive.
+            let mapping =
+                unsafe { MmapRegion::build_raw(start, frames.len() * FRAME_LEN, prot, flags) };
+            let gpa = GuestAddress(gpa_of(Frame::at(frames.start)));
+            GuestRegionMmap::new(mapping.map_err(io::Error::other)?, gpa)
+                .ok_or_else(|| io::Error::other("guest memory overflows the address space"))
+        };
+        let parts = [0..below_hole, below_hole..self.range.frames()];
+        let regions = parts
+            .into_iter()
+            .filter(|part| !part.is_empty())
+            .map(region);
+        GuestMemoryMmap::from_regions(regions.collect::<io::Result<_>>()?).map_err(io::Error::other)
+    }
+
+    /// The faults on parked frames, if frames can be parked.
+    pub(crate) fn faults(&self, stop: EventFd) -> io::Result<Option<Faults>> {
+        self.parking.as_ref().map(|p| p.faults(stop)).transpose()
+    }
+
+    /// Drops the page-table entries of `frames`, here and in KVM. Their slots keep the bytes.
+    pub(crate) fn unmap(&self, frames: Range<usize>) -> io::Result<()> {
+        let len = frames.len() * FRAME_LEN;
+        self.range.advise(frames.start, len, libc::MADV_DONTNEED)
+    }
+
+    /// Makes a placeholder for [`AddressSpace::park`], or none where the guest is paused instead.
+    pub(super) fn placeholder(&self) -> io::Result<Option<Mapping>> {
+        let Some(parking) = &self.parking else {
+            return Ok(None);
+        };
+        let placeholder = Mapping::anonymous(1)?;
+        parking.hold(&placeholder)?;
+        Ok(Some(placeholder))
+    }
+
+    /// Puts `placeholder` where `frame` is, so that every access to the frame waits.
+    pub(super) fn park(&self, frame: Frame, placeholder: Option<Mapping>) -> io::Result<()> {
+        placeholder.map_or(Ok(()), |p| self.range.replace_frame(frame.index(), p))
+    }
+
+    /// Maps `frame` to a slot.
+    pub(super) fn map(&self, frame: Frame, file: &File, slot: Slot) -> io::Result<()> {
+        self.range.map_file(frame.index(), 1, file, slot)
+    }
+
+    /// Lets the threads that wait for `frame` go on.
+    pub(super) fn wake(&self, frame: Frame) -> io::Result<()> {
+        let wake = |parking: &Userfault| parking.wake(&self.range, frame.index());
+        self.parking.as_ref().map_or(Ok(()), wake)
+    }
+}
+
+/// Every frame can end up as a mapping of its own, and running out in mid-move helps nobody.
+fn check_mapping_limit(frames: usize) -> Result<(), MemoryError> {
+    let limit = fs::read_to_string("/proc/sys/vm/max_map_count").ok();
+    let needed = frames + OTHER_MAPPINGS;
+    match limit.and_then(|text| text.trim().parse().ok()) {
+        Some(limit) if needed > limit => Err(MemoryError::Mappings {
+            memory: mib(frames),
+            needed,
+            limit,
+        }),
+        _ => Ok(()),
+    }
+}
