@@ -316,6 +316,7 @@ impl TieringPatch {
             allocation: parsed("allocation", self.allocation.as_deref())?,
             interval: self.interval_ms.map(Duration::from_millis),
             fast: self.fast_mib.map(quota),
+            grants: Vec::new(),
         })
     }
 }
