@@ -1,0 +1,303 @@
+//! `heat`: keeps the frames with the highest access rates in the fastest tiers, and moves a frame
+//! only when the gain is both believable and large enough to repay the move.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use super::{Descriptor, Needs, Parameter, Params, Policy, PolicyState, SpecError};
+use crate::{FRAME_BYTES, Frame, Grade, Observation, Placement, Plan, Step, Tier};
+
+pub(super) const DESCRIPTOR: Descriptor = Descriptor {
+    name: "heat",
+    summary: "Ranks frames by their estimated access rates, and makes the moves that repay",
+    interval: Duration::from_millis(250),
+    parameters: &[
+        Parameter {
+            name: "write_weight",
+            default: "1",
+            help: "How many times more a frame counts if it is written; above 1, writes are tracked",
+        },
+        Parameter {
+            name: "move_cost",
+            default: "1400",
+            help: "How many accesses must turn from slow to fast to repay the move of 2 MiB",
+        },
+        Parameter {
+            name: "horizon",
+            default: "10",
+            help: "The seconds within which a move must be repaid",
+        },
+    ],
+    build: Heat::build,
+};
+
+/// The most frames that one epoch brings into one tier.
+const MOST_MOVES: usize = 4096;
+/// A grade with a larger error than this is a guess, and no ground for a move.
+const GUESS: f32 = 2.5;
+/// How many errors must separate two frames before they trade places: few where rates clearly
+/// differ around a tier's edge, and many where noise alone would explain their differences.
+const CAUTION: [f32; 2] = [0.4, 2.8];
+/// The spread of rates around the edge, in errors, at which each of those applies.
+const SPREAD: [f32; 2] = [2.2, 1.3];
+/// How much of an average of single epochs the newest one makes up.
+const NEWEST_SHARE: f32 = 0.125;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Estimate {
+    grade: Grade,
+    /// The share of recent epochs in which the frame was written, of those it was accessed in.
+    written: f32,
+    /// Whether any plan has seen it.
+    known: bool,
+}
+
+/// A frame, and the logarithm of its weighted rate with the error of that.
+#[derive(Clone, Copy, Debug)]
+struct Ranked {
+    frame: Frame,
+    score: f32,
+    error: f32,
+}
+
+#[derive(Debug, Default)]
+struct Heat {
+    write_weight: f32,
+    /// The rate that repays the move of 2 MiB.
+    break_even: f32,
+    frames: Vec<Estimate>,
+    caution: f32,
+    /// For each tier, its coldest frames at the last look, the very coldest last.
+    victims: Vec<Vec<Frame>>,
+}
+
+impl Heat {
+    fn build(params: &Params) -> Result<Box<dyn Policy>, SpecError> {
+        let cost: f32 = params.get("move_cost", 0.0..=1e9)?;
+        Ok(Box::new(Self {
+            write_weight: params.get("write_weight", 1.0..=1000.0)?,
+            break_even: cost / params.get("horizon", 0.001..=1e6)?,
+            ..Self::default()
+        }))
+    }
+
+    fn observe(&mut self, seen: &Observation, placement: &Placement) {
+        self.frames.resize(placement.frames(), Estimate::default());
+        let seconds = seen.elapsed().as_secs_f32().max(1e-9);
+        for (frame, _) in placement.iter() {
+            let estimate = &mut self.frames[frame.index()];
+            let share = if estimate.known { NEWEST_SHARE } else { 1.0 };
+            let old = estimate.grade.rate;
+            estimate.grade = match seen.grades().get(frame.index()) {
+                Some(&grade) if grade.error > 0.0 => grade,
+                Some(exact) => pool(old * seconds, exact.rate * seconds, share, seconds),
+                None => {
+                    // One bit tells no rate, so a frame that is accessed is taken to be worth moving.
+                    let rate = f32::from(seen.accessed(frame)) * 16.0 * self.break_even.max(1.0);
+                    Grade {
+                        rate: old + (rate - old) * share.max(0.25),
+                        error: 0.15,
+                    }
+                }
+            };
+            if seen.accessed(frame) {
+                estimate.written +=
+                    (f32::from(seen.written(frame)) - estimate.written) * share.max(0.25);
+            }
+            estimate.known = true;
+        }
+    }
+
+    fn ranked(&self, frame: Frame) -> Ranked {
+        let error = self.frames[frame.index()].grade.error;
+        Ranked {
+            frame,
+            score: self.heat(frame).max(1e-6).ln(),
+            error,
+        }
+    }
+
+    /// Fills `tier` with the hottest of the frames in it and in slower memory.
+    fn fill(&mut self, tier: Tier, least_gain: f32, placement: &mut Placement, plan: &mut Plan) {
+        let (mut inside, mut outside) = (Vec::new(), Vec::new());
+        for (frame, place) in placement
+            .iter()
+            .filter(|&(_, t)| t >= tier && Some(t) != placement.disk())
+        {
+            let ranked = self.ranked(frame);
+            if ranked.error < GUESS {
+                if place == tier {
+                    &mut inside
+                } else {
+                    &mut outside
+                }
+                .push(ranked);
+            }
+        }
+        let caution = caution(&inside, &outside);
+        if tier == Tier::FAST {
+            self.caution = caution;
+        }
+        let at_least = |r: &Ranked| r.score - caution * r.error;
+        let at_most = |r: &Ranked| r.score + caution * r.error;
+        keep_first(&mut outside, |r| Reverse(Key(at_least(r))));
+        keep_first(&mut inside, |r| Key(at_most(r)));
+
+        let mut coldest = inside.iter();
+        for up in &outside {
+            let (step, gain) = if placement.free(tier) > 0 {
+                (
+                    Step::Move {
+                        frame: up.frame,
+                        to: tier,
+                    },
+                    up.score.exp(),
+                )
+            } else if let Some(down) = coldest.next().filter(|down| at_least(up) > at_most(down)) {
+                (
+                    Step::Exchange {
+                        up: up.frame,
+                        down: down.frame,
+                    },
+                    (up.score.exp() - down.score.exp()) / 2.0,
+                )
+            } else {
+                break;
+            };
+            if gain > least_gain.max(1e-3) && placement.apply(step) {
+                plan.push(step);
+            }
+        }
+    }
+}
+
+/// Averages exact counts over epochs, and starts over when a count is too far off to be chance.
+fn pool(expected: f32, count: f32, share: f32, seconds: f32) -> Grade {
+    let surprising = (count - expected).powi(2) > 16.0 * (count.max(expected) + 1.0);
+    let share = if surprising { 1.0 } else { share };
+    let mean = expected + (count - expected) * share;
+    Grade {
+        rate: mean / seconds,
+        error: (mean * (2.0 / share - 1.0) + 1.0).sqrt().recip(),
+    }
+}
+
+/// How many errors must separate two frames on either side of a tier's edge.
+fn caution(inside: &[Ranked], outside: &[Ranked]) -> f32 {
+    let reach = inside.len().min(outside.len()) / 2;
+    if reach < 4 {
+        return CAUTION[0].midpoint(CAUTION[1]);
+    }
+    let mut all = [inside, outside].concat();
+    let hotter = |a: &Ranked, b: &Ranked| b.score.total_cmp(&a.score);
+    let (above, &mut edge, below) = all.select_nth_unstable_by(inside.len(), hotter);
+    let (_, hot, near_above) = above.select_nth_unstable_by(inside.len() - reach, hotter);
+    let (near_below, cold, _) = below.select_nth_unstable_by(reach - 1, hotter);
+    let near = near_above.iter().chain(near_below.iter());
+    let error = near.map(|r| r.error).sum::<f32>() / (2 * reach - 2) as f32;
+    let spread = 2.0 * (hot.score - edge.score).min(edge.score - cold.score) / error.max(1e-6);
+    let flatness = ((spread - SPREAD[0]) / (SPREAD[1] - SPREAD[0])).clamp(0.0, 1.0);
+    CAUTION[0] + flatness * (CAUTION[1] - CAUTION[0])
+}
+
+/// Sorts `items`, and keeps as many of the first as one epoch can move.
+fn keep_first<T, K: Ord>(items: &mut Vec<T>, key: impl Fn(&T) -> K) {
+    if items.len() > MOST_MOVES {
+        items.select_nth_unstable_by_key(MOST_MOVES, &key);
+        items.truncate(MOST_MOVES);
+    }
+    items.sort_by_key(key);
+}
+
+/// A number that can be sorted.
+#[derive(Clone, Copy, PartialEq)]
+struct Key(f32);
+
+impl Eq for Key {}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for Key {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.0.total_cmp(&other.0)
+    }
+}
+
+impl Policy for Heat {
+    fn plan(&mut self, seen: &Observation, placement: &Placement) -> Plan {
+        self.observe(seen, placement);
+        self.victims.clear();
+        let least_gain = self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32;
+        let (mut placement, mut plan) = (placement.clone(), Plan::new());
+        for tier in placement.memory_tiers().rev().skip(1).rev() {
+            self.fill(tier, least_gain, &mut placement, &mut plan);
+        }
+        plan
+    }
+
+    fn victim(&mut self, tier: Tier, placement: &Placement) -> Option<Frame> {
+        self.victims.resize(placement.tiers().len(), Vec::new());
+        let mut victims = std::mem::take(&mut self.victims[tier.index()]);
+        while victims
+            .pop_if(|frame| placement.tier_of(*frame) != Some(tier))
+            .is_some()
+        {}
+        if victims.is_empty() {
+            victims.extend(
+                placement
+                    .iter()
+                    .filter(|&(_, t)| t == tier)
+                    .map(|(frame, _)| frame),
+            );
+            // A frame that is not graded yet has just been touched, so it goes last.
+            let graded = |f: Frame| {
+                self.frames
+                    .get(f.index())
+                    .is_some_and(|e| e.known && e.grade.error < GUESS)
+            };
+            keep_first(&mut victims, |&frame| {
+                (!graded(frame), Key(self.heat(frame)))
+            });
+            victims.reverse();
+        }
+        let victim = victims.pop();
+        self.victims[tier.index()] = victims;
+        victim
+    }
+
+    fn needs(&self) -> Needs {
+        Needs {
+            accesses: true,
+            writes: self.write_weight > 1.0,
+            grades: true,
+        }
+    }
+
+    fn heat(&self, frame: Frame) -> f32 {
+        let weighted = |e: &Estimate| e.grade.rate * (1.0 + (self.write_weight - 1.0) * e.written);
+        self.frames.get(frame.index()).map_or(0.0, weighted)
+    }
+
+    fn state(&self) -> PolicyState {
+        let graded = self
+            .frames
+            .iter()
+            .filter(|e| e.known && e.grade.error < GUESS);
+        let rate: f64 = self.frames.iter().map(|e| f64::from(e.grade.rate)).sum();
+        PolicyState::from([
+            ("graded_frames".to_owned(), graded.count().into()),
+            (
+                "estimated_accesses_per_second".to_owned(),
+                rate.round().into(),
+            ),
+            (
+                "caution".to_owned(),
+                ((f64::from(self.caution) * 10.0).round() / 10.0).into(),
+            ),
+        ])
+    }
+}
