@@ -4,6 +4,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use super::parts::victims::Victims;
 use super::{Descriptor, Needs, Parameter, Params, Policy, PolicyState, SpecError};
 use crate::{FRAME_BYTES, Frame, Grade, Observation, Placement, Plan, Step, Tier};
 
@@ -52,6 +53,12 @@ struct Estimate {
     known: bool,
 }
 
+impl Estimate {
+    fn heat(&self, write_weight: f32) -> f32 {
+        self.grade.rate * (1.0 + (write_weight - 1.0) * self.written)
+    }
+}
+
 /// A frame, and the logarithm of its weighted rate with the error of that.
 #[derive(Clone, Copy, Debug)]
 struct Ranked {
@@ -67,8 +74,7 @@ struct Heat {
     break_even: f32,
     frames: Vec<Estimate>,
     caution: f32,
-    /// For each tier, its coldest frames at the last look, the very coldest last.
-    victims: Vec<Vec<Frame>>,
+    victims: Victims,
 }
 
 impl Heat {
@@ -230,7 +236,7 @@ impl Ord for Key {
 impl Policy for Heat {
     fn plan(&mut self, seen: &Observation, placement: &Placement) -> Plan {
         self.observe(seen, placement);
-        self.victims.clear();
+        self.victims.reset(placement);
         let least_gain = self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32;
         let (mut placement, mut plan) = (placement.clone(), Plan::new());
         for tier in placement.memory_tiers().rev().skip(1).rev() {
@@ -240,33 +246,17 @@ impl Policy for Heat {
     }
 
     fn victim(&mut self, tier: Tier, placement: &Placement) -> Option<Frame> {
-        self.victims.resize(placement.tiers().len(), Vec::new());
-        let mut victims = std::mem::take(&mut self.victims[tier.index()]);
-        while victims
-            .pop_if(|frame| placement.tier_of(*frame) != Some(tier))
-            .is_some()
-        {}
-        if victims.is_empty() {
-            victims.extend(
-                placement
-                    .iter()
-                    .filter(|&(_, t)| t == tier)
-                    .map(|(frame, _)| frame),
-            );
-            // A frame that is not graded yet has just been touched, so it goes last.
-            let graded = |f: Frame| {
-                self.frames
-                    .get(f.index())
-                    .is_some_and(|e| e.known && e.grade.error < GUESS)
-            };
-            keep_first(&mut victims, |&frame| {
-                (!graded(frame), Key(self.heat(frame)))
-            });
-            victims.reverse();
-        }
-        let victim = victims.pop();
-        self.victims[tier.index()] = victims;
-        victim
+        let (frames, write_weight) = (&self.frames, self.write_weight);
+        self.victims.next(tier, placement, |frame, arrived| {
+            match frames.get(frame.index()) {
+                // The bits of a float that is not negative sort as its value does.
+                Some(estimate) if !arrived && estimate.grade.error < GUESS => {
+                    estimate.heat(write_weight).to_bits()
+                }
+                // A frame that is not graded yet has just been touched.
+                _ => u32::MAX,
+            }
+        })
     }
 
     fn needs(&self) -> Needs {
@@ -278,8 +268,9 @@ impl Policy for Heat {
     }
 
     fn heat(&self, frame: Frame) -> f32 {
-        let weighted = |e: &Estimate| e.grade.rate * (1.0 + (self.write_weight - 1.0) * e.written);
-        self.frames.get(frame.index()).map_or(0.0, weighted)
+        self.frames
+            .get(frame.index())
+            .map_or(0.0, |estimate| estimate.heat(self.write_weight))
     }
 
     fn state(&self) -> PolicyState {
