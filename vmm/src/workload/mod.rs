@@ -3,6 +3,7 @@
 mod boot;
 mod catalog;
 mod control;
+mod epochs;
 mod native;
 mod oracle;
 mod score;

@@ -163,7 +163,8 @@ impl Scorer {
         // No honest count grows that fast. The limit keeps damaged RAM from overflowing a sum.
         let limit = 1 << 40;
         for (sum, counted) in sums.iter_mut().zip(&mut self.counted) {
-            let new = sum.saturating_sub(std::mem::replace(counted, *sum));
+            let new = sum.saturating_sub(*counted);
+            *counted += new;
             *sum = if new < limit { new } else { 0 };
         }
         sums
