@@ -1,0 +1,100 @@
+"""The sections that other programs of this repository measure."""
+
+import json
+from collections import defaultdict
+from statistics import median
+
+from .figures import percent, spread, table
+from .product import REPO, output_of
+from .section import Json, Options, Rendering, Section, Target
+
+MOVES = ["cargo", "bench", "--quiet", "-p", "tiervm-vmm", "--bench", "moves", "--"]
+
+
+def quick_flag(options: Options) -> list[str]:
+    """What tells another program to keep it short."""
+    return ["--quick"] if options.quick else []
+
+
+def records(rows: list[dict[str, Json]]) -> str:
+    """A table with a column for each key."""
+    keys = list(dict.fromkeys(key for row in rows for key in row if key != "version"))
+
+    def cell(value: Json) -> str:
+        return f"{value:.2f}" if isinstance(value, float) else str(value)
+
+    header = [key.replace("_", " ") for key in keys]
+    return table(header, ([cell(row.get(key, "")) for key in keys] for row in rows))
+
+
+def measure_stall(options: Options) -> Json:
+    """Each run times moves and bare copies in one process."""
+    command = [*MOVES, "stall", *quick_flag(options)]
+    return [json.loads(output_of(command)) for _ in options.repeats(5)]
+
+
+def render_stall(data: Json) -> Rendering:
+    """One target, and each run."""
+    ratios = [run["ratio"] for run in data]
+    target = Target(
+        "Time that a moving frame is unavailable, against a bare 2 MiB copy",
+        "median at most 1.7 times",
+        spread(ratios, 2, " times"),
+        median(ratios) <= 1.7,
+    )
+    runs = [{key: value for key, value in run.items() if key != "ratio"} for run in data]
+    return Rendering(records(runs), [target])
+
+
+def measure_peers(options: Options) -> Json:
+    """The peers start the lab themselves."""
+    brief = ["--workload", "hotset", "--seconds", "10"] if options.quick else []
+    runs = len(options.repeats(2))
+    return json.loads(output_of([REPO / "tools/peers/run", "--runs", runs, *brief]))
+
+
+def render_peers(data: Json) -> Rendering:
+    """Workloads down, placers across."""
+    shares: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for run in data["results"]:
+        shares[run["workload"]][run["placer"]].append(run["fast_share"])
+        if run["placer"] == "heat":
+            shares[run["workload"]]["oracle"].append(run["oracle_share"])
+    peers = sorted({run["placer"] for run in data["results"]} - {"heat"})
+    columns = ["heat", *peers, "oracle"]
+    rows = [[f"`{name}`", *(percent(of[c]) for c in columns)] for name, of in shares.items()]
+    leads = [
+        100 * (median(of["heat"]) - max(median(of[peer]) for peer in peers))
+        for of in shares.values()
+    ]
+    target = Target(
+        "`heat` against Linux's NUMA balancing and DAMON",
+        "ahead of both",
+        f"{min(leads):+.1f} to {max(leads):+.1f} points against the better one",
+        min(leads) > 0,
+    )
+    setup = "A guest of {memory_mib} MiB with {fast_mib} MiB fast, for {seconds} s. Fast share:"
+    text = f"{setup.format(**data['setup'])}\n\n{table(['Workload', *columns], rows)}"
+    return Rendering(text, [target])
+
+
+STALL = Section("stall", "how long a moving frame is unavailable", measure_stall, render_stall)
+PEERS = Section("peers", "heat against Linux's tiering, in the lab", measure_peers, render_peers)
+SOAK = Section(
+    "soak",
+    "a million moves",
+    lambda options: json.loads(output_of([*MOVES, "soak", *quick_flag(options)])),
+    lambda data: Rendering(records([data])),
+)
+POLICIES = Section(
+    "policies",
+    "what policies and the simulator cost the host",
+    lambda _: output_of(["cargo", "bench", "--quiet", "-p", "tiervm-tiering", "--bench", "*"]),
+    lambda data: Rendering(f"```text\n{data.strip()}\n```"),
+)
+LINUX = Section(
+    "linux",
+    "long runs of unmodified programs in Linux guests, in the lab",
+    lambda options: json.loads(output_of([REPO / "tools/linux-runs", *quick_flag(options)])),
+    lambda data: Rendering(records(data["results"])),
+)

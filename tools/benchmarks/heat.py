@@ -1,0 +1,100 @@
+"""How well and how quickly `heat` places frames, with every setting at its default."""
+
+from statistics import median
+
+from . import plots, product
+from .figures import percent, spread
+from .section import Json, Options, Rendering, Section, Target
+
+RECOVERED = 0.9
+PLOTTED = ["heat", "multi-clock", "static"]
+
+
+def of_oracle(spans: list[Json]) -> float:
+    """The fast accesses in `spans`, as a share of the oracle's."""
+    if not spans:
+        raise product.BenchError("a run was too short to have a settled epoch")
+    fast: float = sum(span["ops"] * span["fast_share"] for span in spans)
+    best: float = sum(span["ops"] * span["oracle_share"] for span in spans)
+    return fast / best
+
+
+def within(report: Json, start: float, end: float) -> list[Json]:
+    """The spans that lie wholly between two times on the workload's clock."""
+    spans = product.epochs_of(report)
+    return [s for s in spans if s["elapsed_s"] - s["seconds"] >= start and s["elapsed_s"] <= end]
+
+
+def measure(options: Options) -> Json:
+    """One period to settle, and for the workloads that change, one more after the change."""
+    memory, period = ("128M", 5) if options.quick else ("1G", 10)
+    runs = []
+    for seed in options.repeats(3):
+        product.say(f"heat: run {seed + 1}")
+        zipf, hotset, uniform, shift = (
+            product.run(f"{workload},seed={seed + 1}", policy="heat", memory=memory, duration=time)
+            for workload, time in [
+                ("zipf", period),
+                ("hotset", period),
+                ("uniform", period),
+                (f"shift,period={period}", 2 * period),
+            ]
+        )
+        after = within(shift, period, 2 * period)
+        recovered = [span["elapsed_s"] for span in after if of_oracle([span]) >= RECOVERED]
+        moves = product.per_second(product.settled_epochs(uniform), "promotions", "demotions")
+        runs.append(
+            {
+                "zipf": of_oracle(product.settled_epochs(zipf)),
+                "hotset": of_oracle(product.settled_epochs(hotset)),
+                "shift": of_oracle(within(shift, 1.5 * period, 2 * period)),
+                "recovery_s": recovered[0] - period if recovered else None,
+                "uniform_moves": moves / (uniform["mem_size_mib"] / 2),
+            }
+        )
+    workload, series = f"zipf,period={period}", {}
+    for policy in PLOTTED:
+        product.say(f"heat: the plot's run of {policy}")
+        report = product.run(workload, policy=policy, memory=memory, duration=2 * period)
+        series[policy] = [[s["elapsed_s"], s["fast_share"]] for s in product.epochs_of(report)]
+    series["oracle"] = [[s["elapsed_s"], s["oracle_share"]] for s in product.epochs_of(report)]
+    return {"memory": memory, "period_s": period, "runs": runs, "series": series}
+
+
+def render(data: Json) -> Rendering:
+    """Three targets, and the plot of a shift."""
+
+    def column(key: str) -> list[float]:
+        return [run[key] for run in data["runs"]]
+
+    settled = {workload: column(workload) for workload in ["zipf", "hotset", "shift"]}
+    recovery, moves = column("recovery_s"), column("uniform_moves")
+    recovers = None not in recovery
+    targets = [
+        Target(
+            "`heat` on `zipf`, `hotset` and `shift`, once settled",
+            "at least 97% of the oracle's fast share",
+            ", ".join(map(percent, settled.values())),
+            all(median(shares) >= 0.97 for shares in settled.values()),
+        ),
+        Target(
+            "Back to 90% of the oracle after the hot set shifts",
+            "3 s",
+            spread(recovery, unit=" s") if recovers else f"not always within {data['period_s']} s",
+            recovers and median(recovery) <= 3,
+        ),
+        Target(
+            "Moves on `uniform`, once settled",
+            "under 0.5% of frames a second",
+            spread(moves, 2, "%", 100),
+            median(moves) < 0.005,
+        ),
+    ]
+    title = "Accesses served by a fast quarter of memory (Zipf guest; the slow tier is emulated)"
+    x_label = f"seconds since the fill; other frames become hot at {data['period_s']} s"
+    setup = f"Guests of {data['memory']}, a period of {data['period_s']} s, {len(moves)} seeds."
+    text = f"{setup}\n\n![Fast share over time, as the hot frames change](plots/shift.svg)"
+    return Rendering(text, targets, {"shift.svg": plots.lines(title, x_label, data["series"])})
+
+
+SECTION = Section("heat", "heat against the oracle, after a shift, and at rest", measure, render)

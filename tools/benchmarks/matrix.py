@@ -1,0 +1,202 @@
+"""Every policy on every workload, at three quotas."""
+
+import itertools
+import random
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from statistics import mean, median
+
+from . import plots, product
+from .figures import folded, spread, table
+from .section import Json, Options, Rendering, Section, Target
+
+QUOTAS = [10, 25, 50]
+FAST_NS, SLOW_NS = 78, 359
+# The parameters that follow the clock, in epochs: their defaults against an epoch of 1 s.
+PERIODS = {"shift": 5, "lru-favor": 4, "lfu-favor": 1}
+
+# The runs of each workload, quota and policy.
+Cells = dict[tuple[str, int, str], list[Json]]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What one table shows of a run."""
+
+    title: str
+    digits: int
+    of: Callable[[Json], float]
+
+
+FAST_SHARE = Measure("Fast share, %", 0, lambda run: 100 * run["fast_share"])
+MEASURES = [
+    FAST_SHARE,
+    Measure("Slow writes, %", 0, lambda run: 100 * run["slow_write_share"]),
+    Measure("Moves", 0, lambda run: run["moves"]),
+    Measure("Million operations a second", 1, lambda run: run["ops_per_second"] / 1e6),
+    Measure(
+        "Modelled slowdown",
+        2,
+        lambda run: run["fast_share"] + (1 - run["fast_share"]) * SLOW_NS / FAST_NS,
+    ),
+]
+
+
+def scaled(workload: str, options: Options) -> str:
+    """`workload` with its times shortened as the epoch is."""
+    if workload in PERIODS:
+        return f"{workload},period={PERIODS[workload] * options.interval_ms}ms"
+    if workload == "latest":
+        return f"latest,grow={options.epochs * options.interval_ms}ms"
+    return workload
+
+
+def measure(options: Options) -> Json:
+    """Runs the policies next to each other on each workload and seed, in a shuffled order."""
+    workloads = options.workloads or product.listed("--workload")
+    policies = options.policies or product.listed("--policy")
+    if options.quick:
+        workloads = options.workloads or ["zipf", "shift"]
+        policies = options.policies or ["heat", "multi-clock"]
+    shuffled = random.Random(0).sample
+    plan = [
+        (seed + 1, workload, quota, policy)
+        for seed, workload, quota in itertools.product(options.repeats(2), workloads, QUOTAS)
+        for policy in shuffled(policies, len(policies))
+    ]
+
+    def one(number: int) -> Json:
+        seed, workload, quota, policy = plan[number]
+        if number % (len(QUOTAS) * len(policies)) == 0:
+            product.say(f"matrix: run {number + 1} of {len(plan)}, {workload}")
+        report = product.run(
+            f"{scaled(workload, options)},seed={seed}",
+            policy=policy,
+            fast=f"{quota}%",
+            memory=options.memory,
+            interval=f"{options.interval_ms}ms",
+            duration=f"{options.epochs * options.interval_ms}ms",
+        )
+        kept = ["fast_share", "oracle_share", "slow_write_share", "ops_per_second"]
+        return {
+            "workload": workload,
+            "quota": quota,
+            "policy": policy,
+            "moves": report["promotions"] + report["demotions"],
+            **{key: report["workload"][key] for key in kept},
+        }
+
+    pool = ThreadPoolExecutor(options.jobs)
+    try:
+        runs = list(pool.map(one, range(len(plan))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    setup = (
+        f"Guests of {options.memory}, {options.epochs} epochs of {options.interval_ms} ms, "
+        f"{len(options.repeats(2))} seeds, {options.jobs} guests at a time."
+    )
+    return {"setup": setup, "workloads": workloads, "policies": policies, "runs": runs}
+
+
+class Matrix:
+    """The results, by cell."""
+
+    def __init__(self, data: Json) -> None:
+        self.workloads: list[str] = data["workloads"]
+        self.policies: list[str] = data["policies"]
+        self.cells: Cells = defaultdict(list)
+        for run in data["runs"]:
+            self.cells[run["workload"], run["quota"], run["policy"]].append(run)
+
+    def value(self, what: Measure, workload: str, quota: int, policy: str) -> float:
+        """The median of one cell."""
+        return median(map(what.of, self.cells[workload, quota, policy]))
+
+    def average(self, what: Measure, quota: int, policy: str) -> float:
+        """The mean over workloads."""
+        return mean(self.value(what, workload, quota, policy) for workload in self.workloads)
+
+    def oracle(self, workload: str, quota: int) -> float:
+        """The oracle's fast share in per cent, which hardly depends on the policy."""
+        runs = [run for policy in self.policies for run in self.cells[workload, quota, policy]]
+        return median(100 * float(run["oracle_share"]) for run in runs)
+
+    def table(self, what: Measure, quota: int) -> str:
+        """Workloads down, policies across."""
+        oracle = ["oracle"] if what is FAST_SHARE else []
+        rows = [
+            [
+                f"`{workload}`",
+                *(
+                    spread(map(what.of, self.cells[workload, quota, policy]), what.digits)
+                    for policy in self.policies
+                ),
+                *(f"{self.oracle(workload, quota):.0f}" for _ in oracle),
+            ]
+            for workload in self.workloads
+        ]
+        return table(["", *self.policies, *oracle], rows)
+
+    def summary(self) -> str:
+        """Policies down, measures across."""
+        rows = [
+            [
+                f"`{policy}`",
+                *(
+                    " / ".join(f"{self.average(what, q, policy):.{what.digits}f}" for q in QUOTAS)
+                    for what in MEASURES
+                ),
+            ]
+            for policy in self.policies
+        ]
+        return table(["Policy", *(what.title for what in MEASURES)], rows)
+
+    def plot(self) -> str:
+        """The mean fast share of each policy."""
+        series = {
+            f"{quota}% fast": [
+                *(self.average(FAST_SHARE, quota, policy) / 100 for policy in self.policies),
+                mean(self.oracle(workload, quota) for workload in self.workloads) / 100,
+            ]
+            for quota in QUOTAS
+        }
+        title = "Accesses served by fast memory, mean over workloads (the slow tier is emulated)"
+        return plots.bars(title, [*self.policies, "oracle"], series)
+
+    def targets(self) -> list[Target]:
+        """How far `heat` is behind the best other policy, where it is furthest."""
+        others = [policy for policy in self.policies if policy != "heat"]
+        if not others or others == self.policies:
+            return []
+        leads = []
+        for workload, quota in itertools.product(self.workloads, QUOTAS):
+            shares = {p: self.value(FAST_SHARE, workload, quota, p) for p in self.policies}
+            best = max(others, key=shares.__getitem__)
+            leads.append((shares["heat"] - shares[best], f"`{workload}` at {quota}%, `{best}`"))
+        lead, where = min(leads)
+        within = sum(lead >= -2 for lead, _ in leads)
+        result = f"in {within} of {len(leads)} cases; worst {lead:+.1f} points ({where})"
+        measure = "`heat` on every workload, against the best other policy"
+        return [Target(measure, "within 2 points, or better", result, lead >= -2)]
+
+
+def render(data: Json) -> Rendering:
+    """The summary and one table in view, and the rest folded."""
+    matrix = Matrix(data)
+    parts = [
+        data["setup"],
+        "![Mean fast share of each policy](plots/fast-share.svg)",
+        "Means over all workloads, with 10 / 25 / 50% of memory fast:",
+        matrix.summary(),
+        "Fast share in per cent, with 25% of memory fast:",
+        matrix.table(FAST_SHARE, 25),
+    ]
+    for what, quota in itertools.product(MEASURES, QUOTAS):
+        if (what, quota) != (FAST_SHARE, 25):
+            parts.append(folded(f"{what.title}, at {quota}% fast", matrix.table(what, quota)))
+    return Rendering("\n\n".join(parts), matrix.targets(), {"fast-share.svg": matrix.plot()})
+
+
+SECTION = Section("matrix", "every policy on every workload, at 10, 25 and 50%", measure, render)
