@@ -1,11 +1,43 @@
 //! Runs one KVM guest on tiered memory.
+//!
+//! [`Vm::start`] builds a VM from a [`config::VmConfig`]. Its RAM belongs to [`epoch::Tiering`],
+//! which moves frames between tiers while vCPUs and devices go on using them.
 
+mod boot;
 pub mod config;
+mod devices;
 pub mod epoch;
+mod exit;
+mod gate;
 pub mod handed;
+mod image;
+mod kvm;
 pub mod memory;
 pub mod ram_layout;
+pub mod seccomp;
 pub mod status;
+mod terminal;
 pub mod thread;
 pub mod tracker;
+mod vcpu;
+mod vm;
 pub mod workload;
+
+pub use boot::{BootError, KernelFault};
+pub use devices::DeviceError;
+pub use devices::console::Console;
+pub use exit::Exit;
+pub use kvm::{KvmError, check_kvm};
+pub use terminal::RawTerminal;
+pub use vm::{EpochObserver, StartError, Vm, VmState, open_for};
+
+/// Settings under which a property test tries the same cases on every run.
+#[cfg(test)]
+fn seeded_cases(cases: u32) -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        cases,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -1,26 +1,58 @@
 //! Starts the VMM's threads.
 
 use std::io;
+use std::sync::mpsc;
 use std::thread::{Builder, JoinHandle};
+
+use vmm_sys_util::signal::block_signal;
+
+use crate::seccomp;
 
 /// What a thread does, which decides the system calls that it may make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     /// Runs guest code.
     Vcpu,
-    /// Serves the devices.
+    /// Serves the virtio devices.
     Devices,
+    /// Carries the console's input or output.
+    Console,
     /// Tracks, allocates and moves frames.
     Memory,
     /// Serves the API, or waits for the guest and writes the report.
     Control,
 }
 
-/// Starts a named thread in `role`.
+/// The signals that users send. Their handlers belong on [`Role::Control`] threads.
+const OUTSIDE_SIGNALS: [libc::c_int; 5] = [
+    libc::SIGHUP,
+    libc::SIGINT,
+    libc::SIGQUIT,
+    libc::SIGTERM,
+    libc::SIGWINCH,
+];
+
+/// Starts a named thread, and returns once it is confined to `role`.
 pub fn spawn<T: Send + 'static>(
     name: &str,
-    _role: Role,
+    role: Role,
     body: impl FnOnce() -> T + Send + 'static,
 ) -> io::Result<JoinHandle<T>> {
-    Builder::new().name(name.to_owned()).spawn(body)
+    let (report, outcome) = mpsc::sync_channel(1);
+    let thread = Builder::new().name(name.to_owned()).spawn(move || {
+        if role != Role::Control {
+            // It fails only for a signal that is blocked already.
+            OUTSIDE_SIGNALS
+                .into_iter()
+                .for_each(|signal| _ = block_signal(signal));
+        }
+        let confined = seccomp::confine(role);
+        let may_run = confined.is_ok();
+        if report.send(confined).is_err() || !may_run {
+            // Ends the thread without the message of a panic; its parent reports the error.
+            std::panic::resume_unwind(Box::new(()));
+        }
+        body()
+    })?;
+    outcome.recv().map_err(io::Error::other)?.map(|()| thread)
 }

@@ -1,0 +1,126 @@
+//! Runs guest code, one thread a vCPU.
+
+mod cpuid;
+pub(crate) mod kick;
+mod registers;
+
+use std::ops::ControlFlow;
+use std::sync::OnceLock;
+use std::time::Instant;
+
+use kvm_bindings::{
+    CpuId, KVM_INTERNAL_ERROR_EMULATION, KVM_MP_STATE_RUNNABLE, KVM_SYSTEM_EVENT_CRASH,
+    KVM_SYSTEM_EVENT_RESET, KVM_SYSTEM_EVENT_SHUTDOWN, kvm_mp_state,
+};
+use kvm_ioctls::{VcpuExit, VcpuFd};
+use vmm_sys_util::errno;
+
+pub(crate) use self::cpuid::HostCpu;
+use self::kick::Kickable;
+pub(crate) use self::registers::enter_at;
+use crate::Exit;
+use crate::devices::Bus;
+use crate::gate::{Gate, Worker};
+use crate::kvm::{KvmError, Machine, cannot};
+
+/// Makes vCPU `index` of `count`. All but the first wait for a start-up interrupt.
+pub(crate) fn create(machine: &Machine, index: u8, count: u32) -> Result<VcpuFd, KvmError> {
+    let fd = machine.fd.create_vcpu(index.into());
+    let fd = fd.map_err(cannot("create a vCPU"))?;
+    CpuId::from_entries(&machine.cpu.leaves_for(index.into(), count))
+        .map_err(|_| errno::Error::new(libc::E2BIG))
+        .and_then(|leaves| fd.set_cpuid2(&leaves))
+        .map_err(cannot("set a vCPU's features"))?;
+    registers::set_msrs(&fd).map_err(cannot("set a vCPU's model-specific registers"))?;
+    Ok(fd)
+}
+
+/// Lets a vCPU run without a start-up interrupt.
+pub(crate) fn make_runnable(fd: &VcpuFd) -> Result<(), KvmError> {
+    let mp_state = KVM_MP_STATE_RUNNABLE;
+    fd.set_mp_state(kvm_mp_state { mp_state })
+        .map_err(cannot("start a vCPU"))
+}
+
+/// Runs `fd` on this thread until the VM ends. `entered` gets the time of the first entry.
+pub(crate) fn run(
+    fd: &mut VcpuFd,
+    bus: &Bus,
+    gate: &Gate,
+    entered: &OnceLock<Instant>,
+) -> Result<(), String> {
+    let vcpu = Kickable::new(fd);
+    while let Some(pass) = gate.enter(Worker::Vcpu(vcpu.kicker())) {
+        entered.get_or_init(Instant::now);
+        vcpu.rearm();
+        while !pass.is_recalled() && !bus.console.is_backlogged() {
+            match step(vcpu.fd, bus)? {
+                Step::Served => {}
+                Step::Interrupted => vcpu.rearm(),
+                Step::Ended(exit) => gate.end(exit),
+            }
+        }
+        drop(pass);
+        // The guest waits for a slow reader here, where it holds up no pause and no move.
+        bus.console.wait_for_room();
+    }
+    Ok(())
+}
+
+enum Step {
+    Served,
+    Interrupted,
+    Ended(Exit),
+}
+
+fn step(fd: &mut VcpuFd, bus: &Bus) -> Result<Step, String> {
+    match fd.run() {
+        Ok(VcpuExit::IoIn(port, data)) => bus.read_port(port, data),
+        Ok(VcpuExit::IoOut(port, data)) => {
+            if let ControlFlow::Break(exit) = bus.write_port(port, data) {
+                return Ok(Step::Ended(exit));
+            }
+        }
+        Ok(VcpuExit::MmioRead(address, data)) => bus.read_mmio(address, data),
+        Ok(VcpuExit::MmioWrite(address, data)) => bus.write_mmio(address, data),
+        Ok(VcpuExit::Shutdown) => return Ok(Step::Ended(Exit::TripleFault)),
+        Ok(VcpuExit::SystemEvent(KVM_SYSTEM_EVENT_SHUTDOWN, _)) => {
+            return Ok(Step::Ended(Exit::PowerOff));
+        }
+        Ok(VcpuExit::SystemEvent(KVM_SYSTEM_EVENT_RESET, _)) => {
+            return Ok(Step::Ended(Exit::Reset));
+        }
+        Ok(VcpuExit::SystemEvent(KVM_SYSTEM_EVENT_CRASH, _)) => {
+            return Ok(Step::Ended(Exit::Panic));
+        }
+        Ok(VcpuExit::InternalError) => return Err(explain_internal_error(fd)),
+        Ok(VcpuExit::FailEntry(reason, _)) => {
+            return Err(format!(
+                "the CPU refused to enter the guest (reason {reason:#x})"
+            ));
+        }
+        Ok(VcpuExit::Intr) => return Ok(Step::Interrupted),
+        Ok(other) => return Err(format!("KVM stopped it with {other:?}")),
+        Err(error) if matches!(error.errno(), libc::EINTR | libc::EAGAIN) => {
+            return Ok(Step::Interrupted);
+        }
+        Err(error) => return Err(format!("KVM cannot run it: {error}")),
+    }
+    Ok(Step::Served)
+}
+
+fn explain_internal_error(fd: &mut VcpuFd) -> String {
+    // SAFETY: KVM fills this member for this exit, and it holds only integers.
+    let kind = unsafe { fd.get_kvm_run().__bindgen_anon_1.internal.suberror };
+    let place = fd.get_regs().map(|regs| format!(" at {:#x}", regs.rip));
+    let place = place.unwrap_or_default();
+    if kind != KVM_INTERNAL_ERROR_EMULATION {
+        return format!("KVM reports internal error {kind}{place}");
+    }
+    format!(
+        "KVM cannot emulate the guest's instruction{place}\n  \
+         a software KVM such as PVM emulates the guest's kernel mode and cannot boot stock Linux: \
+         `tiervm doctor` tells which kind this host has, and tools/lab provides one that can\n  \
+         on hardware KVM, this means that the guest ran code outside its RAM"
+    )
+}

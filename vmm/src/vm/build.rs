@@ -1,0 +1,156 @@
+//! Puts a VM together.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use kvm_ioctls::{IoEventAddress, NoDatamatch, VcpuFd, VmFd};
+use parking_lot::Mutex;
+use virtio_bindings::virtio_mmio::VIRTIO_MMIO_QUEUE_NOTIFY;
+use vm_memory::GuestMemoryMmap;
+
+use super::{Payload, StartError, Vm};
+use crate::boot::layout;
+use crate::config::{Guest, VmConfig};
+use crate::devices::console::{Console, SerialConsole};
+use crate::devices::event_loop::EventLoop;
+use crate::devices::virtio::{Block, Device, Entropy, Net, Transport, tap};
+use crate::devices::{Bus, DeviceError, I8042, Irq};
+use crate::epoch::Tiering;
+use crate::gate::Gate;
+use crate::kvm::{self, Machine};
+use crate::thread::{self, Role};
+use crate::{image, memory, vcpu};
+
+impl Vm {
+    /// Builds the VM that `config` describes, and lets its guest run.
+    pub fn start(config: VmConfig, console: Console) -> Result<Self, StartError> {
+        let began = Instant::now();
+        let payload = Payload::prepare(&config)?;
+        let machine = Machine::new()?;
+        let devices = open_devices(&config)?;
+        let gate = Arc::new(Gate::default());
+        gate.pause();
+
+        let tiering = Tiering::start(config.memory_bytes, &config.tiering, gate.hooks())?;
+        let memory = tiering.guest_memory();
+        // SAFETY: dropping a `Vm` stops its vCPUs before it unmaps its RAM, or else leaks the RAM.
+        unsafe { machine.add_ram(memory) }?;
+        machine.add_chipset()?;
+        payload.load(memory, config.vcpus, devices.len())?;
+        let bus = connect(&machine.fd, memory, &payload, devices)?;
+        let mut vcpus = Vec::new();
+        for index in (0..=u8::MAX).take(config.vcpus as usize) {
+            let fd = vcpu::create(&machine, index, config.vcpus)?;
+            payload.prepare_vcpu(&fd, index)?;
+            vcpus.push(fd);
+        }
+
+        let mut vm = Self::new(config, machine, tiering, bus, gate, began);
+        vm.spawn_threads(vcpus, console)?;
+        vm.tiering.begin();
+        vm.gate.resume();
+        Ok(vm)
+    }
+
+    fn spawn_threads(&mut self, vcpus: Vec<VcpuFd>, console: Console) -> io::Result<()> {
+        self.bus.console.connect(console, &self.gate)?;
+        if !self.bus.virtio.is_empty() {
+            let (events, gate) = (
+                EventLoop::new(&self.bus.virtio, &self.gate)?,
+                self.gate.clone(),
+            );
+            let body = move || gate.supervise("the device loop", || events.run());
+            self.threads
+                .push(thread::spawn("devices", Role::Devices, body)?);
+        }
+        vcpu::kick::install()?;
+        for (index, mut fd) in vcpus.into_iter().enumerate() {
+            let (bus, gate, entered) = (self.bus.clone(), self.gate.clone(), self.entered.clone());
+            let body = move || {
+                gate.supervise(&format!("vCPU {index}"), || {
+                    vcpu::run(&mut fd, &bus, &gate, &entered)
+                });
+            };
+            self.threads
+                .push(thread::spawn(&format!("vcpu{index}"), Role::Vcpu, body)?);
+        }
+        Ok(())
+    }
+}
+
+/// Opens everything that the VM of `config` needs, for a process that may open nothing itself.
+/// That process passes each pair to [`crate::handed::insert`].
+pub fn open_for(config: &VmConfig) -> Result<Vec<(OsString, File)>, StartError> {
+    config.validate()?;
+    let mut files = memory::open_for(&config.tiering).map_err(StartError::Tiers)?;
+    files.push((kvm::DEVICE.into(), kvm::open_device()?));
+    // A file that serves twice is handed over once, so the writable descriptor must come last.
+    let mut images = Vec::new();
+    if let Guest::Kernel { path, initrd, .. } = &config.guest {
+        images.extend(
+            [Some(path), initrd.as_ref()]
+                .into_iter()
+                .flatten()
+                .map(|p| (false, p)),
+        );
+    }
+    images.extend(
+        config
+            .drives
+            .iter()
+            .map(|drive| (!drive.read_only, &drive.path)),
+    );
+    images.sort();
+    for (writable, path) in images {
+        let opened = image::open(path, writable);
+        let (file, _) = opened.map_err(|error| DeviceError::Drive(path.clone(), error))?;
+        files.push((path.into(), file));
+    }
+    for net in &config.nets {
+        files.push((tap::handed_name(&net.tap), tap::open(&net.tap)?));
+    }
+    Ok(files)
+}
+
+/// Opens the virtio devices, in the order in which the guest finds and names them.
+fn open_devices(config: &VmConfig) -> Result<Vec<Box<dyn Device>>, DeviceError> {
+    let mut drives: Vec<_> = config.drives.iter().collect();
+    drives.sort_by_key(|drive| !drive.root);
+    let mut devices: Vec<Box<dyn Device>> = Vec::new();
+    for drive in drives {
+        devices.push(Box::new(Block::open(drive)?));
+    }
+    for net in &config.nets {
+        devices.push(Box::new(Net::new(net, tap::open(&net.tap)?)));
+    }
+    if matches!(config.guest, Guest::Kernel { .. }) {
+        devices.push(Box::new(Entropy));
+    }
+    Ok(devices)
+}
+
+/// Wires every device to its interrupt line and its doorbell.
+fn connect(
+    vm: &VmFd,
+    memory: &GuestMemoryMmap,
+    payload: &Payload,
+    devices: Vec<Box<dyn Device>>,
+) -> io::Result<Bus> {
+    let mut virtio = Vec::new();
+    for (device, (base, irq)) in devices.into_iter().zip(layout::virtio_slots()) {
+        let transport = Transport::new(device, memory.clone(), Irq::new(vm, irq)?)?;
+        let notify = IoEventAddress::Mmio((base + VIRTIO_MMIO_QUEUE_NOTIFY).into());
+        vm.register_ioevent(transport.doorbell(), &notify, NoDatamatch)?;
+        virtio.push(Arc::new(transport));
+    }
+    Ok(Bus {
+        console: SerialConsole::new(Irq::new(vm, layout::SERIAL_IRQ)?, payload.listener())?,
+        keyboard: Mutex::new(I8042::new(Irq::new(vm, layout::KEYBOARD_IRQ)?)),
+        power: payload.power(memory),
+        virtio,
+        workload: payload.workload().cloned(),
+    })
+}
