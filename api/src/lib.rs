@@ -3,6 +3,8 @@
 pub mod client;
 pub mod daemon;
 pub mod http;
+pub mod instance;
 pub mod json;
+pub mod logger;
 pub mod metrics;
 pub mod wire;

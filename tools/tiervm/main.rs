@@ -2,48 +2,105 @@
 
 mod doctor;
 mod exec;
+mod firecracker;
+mod flags;
+mod manual;
+mod output;
 mod report;
 mod run;
 mod serve;
+mod session;
 mod sim;
+mod text;
 mod top;
 mod vm;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
+use log::LevelFilter;
 
+const EXAMPLES: &str = "\
+Examples:
+  tiervm run --workload hotset         Watch frames move under the built-in guest
+  tiervm doctor                        See which tiers and trackers this host has
+  tiervm --api-sock vm.sock            Wait for a Firecracker client's calls
+  tiervm help run                      List the workloads and policies";
+
+/// A small KVM virtual machine monitor that spreads guest RAM over fast and slow memory.
+///
+/// Without a command, it is one VM that takes Firecracker's flags and API.
 #[derive(Parser)]
-#[command(version, about)]
+#[command(version, after_help = EXAMPLES)]
+#[command(args_conflicts_with_subcommands = true, arg_required_else_help = true)]
 struct Cli {
     #[command(subcommand)]
-    command: Command,
+    command: Option<Command>,
+    /// How much to log: off, error, warning, info, debug or trace.
+    #[arg(long, global = true, default_value = "info", value_parser = api::logger::parse_level)]
+    level: LevelFilter,
+    #[command(flatten)]
+    vm: firecracker::Args,
 }
 
 #[derive(Subcommand)]
 enum Command {
-    Run(run::Args),
-    Exec(exec::Args),
+    Run(Box<run::Args>),
+    Exec(Box<exec::Args>),
     Serve(serve::Args),
     Vm(vm::Args),
     Top(top::Args),
     Sim(sim::Args),
     Report(report::Args),
     Doctor(doctor::Args),
+    Completions(manual::CompletionsArgs),
+    Man(manual::ManArgs),
 }
+
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
-        Command::Run(args) => run::main(args),
-        Command::Exec(args) => exec::main(args),
-        Command::Serve(args) => serve::main(args),
-        Command::Vm(args) => vm::main(args),
-        Command::Top(args) => top::main(args),
-        Command::Sim(args) => sim::main(args),
-        Command::Report(args) => report::main(args),
-        Command::Doctor(args) => doctor::main(args),
+    let cli = Cli::parse();
+    api::logger::install(cli.level);
+    let outcome = match cli.command {
+        None => firecracker::main(cli.vm),
+        Some(Command::Run(args)) => run::main(*args),
+        Some(Command::Exec(args)) => exec::main(*args),
+        Some(Command::Serve(args)) => serve::main(args),
+        Some(Command::Vm(args)) => vm::main(args),
+        Some(Command::Top(args)) => top::main(args),
+        Some(Command::Sim(args)) => sim::main(args),
+        Some(Command::Report(args)) => report::main(args),
+        Some(Command::Doctor(args)) => doctor::main(args),
+        Some(Command::Completions(args)) => manual::completions(args, Cli::command()),
+        Some(Command::Man(args)) => manual::man(args, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
+        // A reader such as `head` has seen enough.
+        let kind = error
+            .chain()
+            .next()
+            .and_then(|e| e.downcast_ref())
+            .map(io::Error::kind);
+        if kind != Some(io::ErrorKind::BrokenPipe) {
+            complain(&api::http::chain(error.as_ref()));
+        }
         ExitCode::FAILURE
     })
+}
+
+/// Says why the command fails, whatever the log's level and place.
+fn complain(message: &str) {
+    api::logger::show_status(None);
+    api::logger::note_failure(message);
+    let _ = writeln!(io::stderr(), "error: {message}");
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn flags_do_not_clash() {
+        Cli::command().debug_assert();
+    }
 }

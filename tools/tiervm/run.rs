@@ -1,11 +1,77 @@
 //! `tiervm run`.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
+
+use api::instance::Setup;
+use clap::ArgGroup;
+use vmm::config::{Guest, VmConfig};
+use vmm::workload::{WORKLOADS, WorkloadSpec};
+
+use crate::flags::{MachineFlags, TieringFlags, help_with_list};
+use crate::session::{Session, SessionFlags, exit_code, read_config};
+
+const WORKLOAD_HELP: &str = "Run the built-in guest with this workload, such as zipf or hotset";
+const EXAMPLES: &str = "\
+Examples:
+  tiervm run --workload hotset
+  tiervm run --workload zipf --memory 512M --fast 10% --policy multi-clock --report zipf.json
+  tiervm run --kernel vmlinuz --initrd initrd.img --tier dram --tier dax:/dev/dax0.0
+  tiervm run --config-file vm.json --api-sock vm.sock
+
+The guest's console is standard output, and tiervm speaks on standard error.
+Exit status: 0 after a power-off, a reset or a stop; 1 after a refusal, a failure or changed
+data; 2 for wrong flags; 3 after a guest panic; 4 after a triple fault.";
 
 /// Boot a guest on tiered memory.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES, next_help_heading = "Guest")]
+#[command(group = ArgGroup::new("guest").required(true))]
+pub struct Args {
+    #[arg(long, group = "guest", value_name = "NAME[,key=value]...")]
+    #[arg(help = WORKLOAD_HELP, long_help = workload_list())]
+    workload: Option<WorkloadSpec>,
+    /// Boot this bzImage or x86-64 ELF file.
+    #[arg(long, group = "guest", value_name = "FILE")]
+    kernel: Option<PathBuf>,
+    /// The kernel's initial RAM disk.
+    #[arg(long, conflicts_with_all = ["workload", "config_file"], value_name = "FILE")]
+    initrd: Option<PathBuf>,
+    /// The kernel's command line.
+    #[arg(long, conflicts_with_all = ["workload", "config_file"], value_name = "TEXT")]
+    cmdline: Option<String>,
+    /// Boot what this Firecracker config file describes; other flags override it.
+    #[arg(long, group = "guest", value_name = "FILE")]
+    config_file: Option<PathBuf>,
+    #[command(flatten)]
+    machine: MachineFlags,
+    #[command(flatten)]
+    tiering: TieringFlags,
+    #[command(flatten)]
+    session: SessionFlags,
+}
 
-pub fn main(_: Args) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("`tiervm run` is not built yet")
+/// Runs `tiervm run`.
+pub fn main(args: Args) -> anyhow::Result<ExitCode> {
+    let session = Session::new(args.session)?;
+    let kernel = args.kernel.map(|path| Guest::Kernel {
+        path,
+        initrd: args.initrd,
+        cmdline: args.cmdline,
+    });
+    let mut setup = match (
+        args.workload.map(Guest::Workload).or(kernel),
+        args.config_file,
+    ) {
+        (Some(guest), _) => Setup::from(VmConfig::new(guest)),
+        (None, Some(path)) => read_config(&path)?,
+        (None, None) => unreachable!("clap requires a guest"),
+    };
+    args.machine.apply(&mut setup);
+    args.tiering.apply(&mut setup.tiering);
+    Ok(exit_code(&session.run(setup)?))
+}
+
+fn workload_list() -> String {
+    help_with_list(WORKLOAD_HELP, WORKLOADS.iter().map(|w| (w.name, w.summary)))
 }

@@ -1,0 +1,188 @@
+//! Firecracker's routes.
+
+use std::fs::OpenOptions;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use axum::Json;
+use axum::response::NoContent;
+
+use super::ConfigFile;
+use super::router::{Changed, Current};
+use super::wire::{
+    Action, ActionType, BootSource, Drive, Entropy, MachineConfig, NetworkInterface, Serial,
+    Version,
+};
+use crate::http::{ApiError, Id, JsonBody};
+use crate::logger::{LoggerConfig, open_output};
+use crate::wire::{BadValue, InstanceInfo, StatePatch, WantedState};
+
+/// The release of Firecracker that clients should take this API for.
+const API_VERSION: &str = "1.14.0";
+
+/// Describes the VM.
+#[utoipa::path(get, path = "/", responses((status = 200, description = "The VM", body = InstanceInfo)))]
+pub async fn describe(instance: Current) -> Json<InstanceInfo> {
+    Json(InstanceInfo {
+        app_name: "tiervm".to_owned(),
+        id: instance.id.clone(),
+        state: instance.state(),
+        vmm_version: env!("CARGO_PKG_VERSION").to_owned(),
+    })
+}
+
+/// Tells which release of Firecracker this API follows.
+#[utoipa::path(get, path = "/version", responses((status = 200, description = "The release", body = Version)))]
+pub async fn version() -> Json<Version> {
+    let firecracker_version = API_VERSION.to_owned();
+    Json(Version {
+        firecracker_version,
+    })
+}
+
+/// Gives the whole configuration, in the form of a config file.
+#[utoipa::path(get, path = "/vm/config", responses((status = 200, description = "The configuration", body = ConfigFile)))]
+pub async fn export_config(instance: Current) -> Json<ConfigFile> {
+    Json(instance.setup().to_file())
+}
+
+/// Sets the kernel. Before boot only.
+#[utoipa::path(put, path = "/boot-source", request_body = BootSource)]
+pub async fn put_boot_source(instance: Current, JsonBody(source): JsonBody<BootSource>) -> Changed {
+    let mut setup = instance.before_boot()?;
+    check_file("kernel_image_path", &source.kernel_image_path, false)?;
+    if let Some(initrd) = &source.initrd_path {
+        check_file("initrd_path", initrd, false)?;
+    }
+    setup.set_boot_source(source);
+    Ok(NoContent)
+}
+
+/// Gives the vCPUs and the memory.
+#[utoipa::path(get, path = "/machine-config", responses((status = 200, description = "The machine", body = MachineConfig)))]
+pub async fn get_machine(instance: Current) -> Json<MachineConfig> {
+    Json(instance.setup().machine())
+}
+
+/// Sets the vCPUs and the memory. Before boot only.
+#[utoipa::path(put, path = "/machine-config", request_body = MachineConfig)]
+pub async fn put_machine(instance: Current, JsonBody(machine): JsonBody<MachineConfig>) -> Changed {
+    instance.before_boot()?.put_machine(&machine)?;
+    Ok(NoContent)
+}
+
+/// Changes the vCPUs or the memory. Before boot only.
+#[utoipa::path(patch, path = "/machine-config", request_body = MachineConfig)]
+pub async fn patch_machine(
+    instance: Current,
+    JsonBody(machine): JsonBody<MachineConfig>,
+) -> Changed {
+    let mut setup = instance.before_boot()?;
+    if machine == MachineConfig::default() {
+        return Err(ApiError::bad_request("the PATCH request is empty"));
+    }
+    setup.patch_machine(&machine)?;
+    Ok(NoContent)
+}
+
+/// Adds or replaces a drive. Before boot only.
+#[utoipa::path(put, path = "/drives/{drive_id}", params(("drive_id" = String, Path)), request_body = Drive)]
+pub async fn put_drive(instance: Current, Id(id): Id, JsonBody(drive): JsonBody<Drive>) -> Changed {
+    let mut setup = instance.before_boot()?;
+    check_same("drive_id", &drive.drive_id, &id)?;
+    let config = drive.to_config()?;
+    check_file("path_on_host", &config.path, !config.read_only)?;
+    setup.put_drive(&drive)?;
+    Ok(NoContent)
+}
+
+/// Adds or replaces a network interface. Before boot only.
+#[utoipa::path(
+    put,
+    path = "/network-interfaces/{iface_id}",
+    params(("iface_id" = String, Path)),
+    request_body = NetworkInterface
+)]
+pub async fn put_interface(
+    instance: Current,
+    Id(id): Id,
+    JsonBody(interface): JsonBody<NetworkInterface>,
+) -> Changed {
+    let mut setup = instance.before_boot()?;
+    check_same("iface_id", &interface.iface_id, &id)?;
+    setup.put_interface(&interface)?;
+    Ok(NoContent)
+}
+
+/// Asks for the entropy device. Before boot only.
+#[utoipa::path(put, path = "/entropy", request_body = Entropy)]
+pub async fn put_entropy(instance: Current, JsonBody(entropy): JsonBody<Entropy>) -> Changed {
+    instance.before_boot()?.put_entropy(&entropy)?;
+    Ok(NoContent)
+}
+
+/// Sends the console to a file. Before boot only.
+#[utoipa::path(put, path = "/serial", request_body = Serial)]
+pub async fn put_serial(instance: Current, JsonBody(serial): JsonBody<Serial>) -> Changed {
+    let mut setup = instance.before_boot()?;
+    serial
+        .rate_limiter
+        .refuse("rate_limiter", "rate limiters")?;
+    if let Some(path) = &serial.serial_out_path {
+        open_output("serial_out_path", path)?;
+    }
+    setup.serial_out = serial.serial_out_path;
+    Ok(NoContent)
+}
+
+/// Sets up the log. Before boot only.
+#[utoipa::path(put, path = "/logger", request_body = LoggerConfig)]
+pub async fn put_logger(instance: Current, JsonBody(logger): JsonBody<LoggerConfig>) -> Changed {
+    let _setup = instance.before_boot()?;
+    logger.apply()?;
+    Ok(NoContent)
+}
+
+/// Boots the guest, or asks it to shut down.
+#[utoipa::path(put, path = "/actions", request_body = Action)]
+pub async fn act(instance: Current, JsonBody(action): JsonBody<Action>) -> Changed {
+    match action.action_type {
+        ActionType::InstanceStart => instance.start()?,
+        ActionType::SendCtrlAltDel => match instance.after_boot()? {
+            // The built-in guest has no keyboard.
+            vm if vm.workload().is_some() => vm.request_stop(),
+            vm => vm.send_ctrl_alt_del(),
+        },
+        ActionType::FlushMetrics => _ = instance.after_boot()?,
+    }
+    Ok(NoContent)
+}
+
+/// Pauses or resumes the VM. After boot only.
+#[utoipa::path(patch, path = "/vm", request_body = StatePatch)]
+pub async fn patch_state(instance: Current, JsonBody(patch): JsonBody<StatePatch>) -> Changed {
+    let vm = instance.after_boot()?;
+    match patch.state {
+        WantedState::Paused => vm.pause(),
+        WantedState::Resumed => vm.resume(),
+    }
+    Ok(NoContent)
+}
+
+fn check_same(key: &'static str, in_body: &str, in_path: &str) -> Result<(), BadValue> {
+    let reason = format_args!("does not match the id in the path, {in_path:?}");
+    BadValue::unless(in_body == in_path, key, reason)
+}
+
+/// Refuses a path now that would fail at boot, as Firecracker does.
+fn check_file(key: &'static str, path: &Path, writable: bool) -> Result<(), BadValue> {
+    let mut options = OpenOptions::new();
+    // Opening a named pipe would otherwise wait for its other end.
+    options
+        .read(true)
+        .write(writable)
+        .custom_flags(libc::O_NONBLOCK);
+    let file = vmm::handed::open(path, &options).and_then(|file| file.metadata());
+    let file = file.map_err(|e| BadValue::new(key, format_args!("cannot open {path:?}: {e}")))?;
+    BadValue::unless(!file.is_dir(), key, format_args!("{path:?} is a directory"))
+}

@@ -1,0 +1,275 @@
+//! Firecracker's bodies.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+use vmm::config::{DriveConfig, NetConfig};
+
+use crate::wire::{BadValue, check_id, parsed};
+
+/// A feature of Firecracker that tiervm lacks. `null`, `[]` and `{}` are accepted for it.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Lacking(Value);
+
+impl Lacking {
+    /// Refuses `key` if its value asks for `feature`.
+    pub fn refuse(&self, key: &'static str, feature: &str) -> Result<(), BadValue> {
+        lacks(asks_for_something(&self.0), key, feature)
+    }
+}
+
+/// A token bucket of size 0 limits nothing, so zeros ask for nothing either.
+fn asks_for_something(value: &Value) -> bool {
+    match value {
+        Value::Null => false,
+        Value::Array(items) => !items.is_empty(),
+        Value::Object(keys) => keys.values().any(asks_for_something),
+        other => *other != 0,
+    }
+}
+
+fn lacks(asked: bool, key: &'static str, feature: &str) -> Result<(), BadValue> {
+    BadValue::unless(
+        !asked,
+        key,
+        format_args!("tiervm does not support {feature}"),
+    )
+}
+
+/// The body of `PUT /boot-source`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct BootSource {
+    /// A bzImage or an x86-64 ELF file.
+    #[schema(value_type = String)]
+    pub kernel_image_path: PathBuf,
+    /// The initial RAM disk.
+    #[schema(value_type = Option<String>)]
+    pub initrd_path: Option<PathBuf>,
+    /// The kernel's command line.
+    pub boot_args: Option<String>,
+}
+
+/// The body of `/machine-config`. `PUT` needs `vcpu_count` and `mem_size_mib`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MachineConfig {
+    /// The number of vCPUs.
+    #[schema(minimum = 1, maximum = 32)]
+    pub vcpu_count: Option<u32>,
+    /// The size of guest RAM, which is a multiple of 2.
+    #[schema(minimum = 2, maximum = 1_048_576)]
+    pub mem_size_mib: Option<u64>,
+    /// Only `false` is supported.
+    pub smt: Option<bool>,
+    /// Only `false` is supported.
+    pub track_dirty_pages: Option<bool>,
+    /// What backs the `dram` tier.
+    pub huge_pages: Option<HugePages>,
+    /// Only `None` is supported.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu_template: Option<String>,
+}
+
+impl MachineConfig {
+    pub(super) fn refuse_lacking(&self) -> Result<(), BadValue> {
+        lacks(self.smt == Some(true), "smt", "simultaneous multithreading")?;
+        let tracks = self.track_dirty_pages == Some(true);
+        lacks(tracks, "track_dirty_pages", "snapshots")?;
+        let template = self.cpu_template.as_deref();
+        let asked = template.is_some_and(|name| name != "None");
+        lacks(asked, "cpu_template", "CPU templates")
+    }
+}
+
+/// What backs the `dram` tier. Frames are huge in every case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum HugePages {
+    /// Transparent huge pages.
+    #[default]
+    None,
+    /// Transparent huge pages.
+    Transparent,
+    /// The hugetlb pool: `dram` becomes `hugetlb`.
+    #[serde(rename = "2M")]
+    Hugetlb,
+}
+
+/// The body of `PUT /drives/{drive_id}`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Drive {
+    /// The id, as in the path.
+    pub drive_id: String,
+    /// Whether it holds the root file system.
+    pub is_root_device: bool,
+    /// The file or block device that holds its data.
+    #[schema(value_type = Option<String>)]
+    pub path_on_host: Option<PathBuf>,
+    /// Whether the guest may only read it.
+    pub is_read_only: Option<bool>,
+    /// The partition that holds the root file system.
+    pub partuuid: Option<String>,
+    /// Flushes reach the host's disk with either value.
+    pub cache_type: Option<CacheType>,
+    /// Only `Sync` is supported.
+    pub io_engine: Option<IoEngine>,
+    /// Rate limiters are not supported.
+    #[serde(default)]
+    pub rate_limiter: Lacking,
+    /// vhost-user is not supported.
+    #[serde(default)]
+    pub socket: Lacking,
+}
+
+/// How a drive treats flushes in Firecracker.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum CacheType {
+    /// They may be ignored.
+    Unsafe,
+    /// They reach the host's disk.
+    Writeback,
+}
+
+/// How a drive does its I/O.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum IoEngine {
+    /// With blocking system calls.
+    Sync,
+    /// With io_uring.
+    Async,
+}
+
+impl Drive {
+    /// The device that this describes.
+    pub fn to_config(&self) -> Result<DriveConfig, BadValue> {
+        check_id("drive_id", &self.drive_id)?;
+        self.rate_limiter.refuse("rate_limiter", "rate limiters")?;
+        self.socket.refuse("socket", "vhost-user drives")?;
+        let is_async = self.io_engine == Some(IoEngine::Async);
+        lacks(is_async, "io_engine", "the Async engine")?;
+        let path = self.path_on_host.clone();
+        Ok(DriveConfig {
+            id: self.drive_id.clone(),
+            path: path.ok_or_else(|| BadValue::new("path_on_host", "is missing"))?,
+            read_only: self.is_read_only.unwrap_or(false),
+            root: self.is_root_device,
+            partuuid: self.partuuid.clone(),
+        })
+    }
+}
+
+impl From<DriveConfig> for Drive {
+    fn from(drive: DriveConfig) -> Self {
+        Self {
+            drive_id: drive.id,
+            is_root_device: drive.root,
+            path_on_host: Some(drive.path),
+            is_read_only: Some(drive.read_only),
+            partuuid: drive.partuuid,
+            cache_type: Some(CacheType::Writeback),
+            io_engine: Some(IoEngine::Sync),
+            ..Self::default()
+        }
+    }
+}
+
+/// The body of `PUT /network-interfaces/{iface_id}`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NetworkInterface {
+    /// The id, as in the path.
+    pub iface_id: String,
+    /// The host's TAP device.
+    pub host_dev_name: String,
+    /// The guest's address; without one, the guest makes one up.
+    pub guest_mac: Option<String>,
+    /// Advertising an MTU is not supported.
+    #[serde(default)]
+    pub mtu: Lacking,
+    /// Rate limiters are not supported.
+    #[serde(default)]
+    pub rx_rate_limiter: Lacking,
+    /// Rate limiters are not supported.
+    #[serde(default)]
+    pub tx_rate_limiter: Lacking,
+}
+
+impl NetworkInterface {
+    /// The device that this describes.
+    pub fn to_config(&self) -> Result<NetConfig, BadValue> {
+        check_id("iface_id", &self.iface_id)?;
+        self.mtu.refuse("mtu", "advertising an MTU")?;
+        self.rx_rate_limiter
+            .refuse("rx_rate_limiter", "rate limiters")?;
+        self.tx_rate_limiter
+            .refuse("tx_rate_limiter", "rate limiters")?;
+        let fits = (1..libc::IFNAMSIZ).contains(&self.host_dev_name.len());
+        BadValue::unless(fits, "host_dev_name", "should be 1 to 15 bytes long")?;
+        Ok(NetConfig {
+            id: self.iface_id.clone(),
+            tap: self.host_dev_name.clone(),
+            mac: parsed("guest_mac", self.guest_mac.as_deref())?,
+        })
+    }
+}
+
+impl From<NetConfig> for NetworkInterface {
+    fn from(net: NetConfig) -> Self {
+        Self {
+            iface_id: net.id,
+            host_dev_name: net.tap,
+            guest_mac: net.mac.map(|mac| mac.to_string()),
+            ..Self::default()
+        }
+    }
+}
+
+/// The body of `PUT /entropy`. Every kernel guest has the device, asked for or not.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Entropy {
+    /// Rate limiters are not supported.
+    #[serde(default)]
+    pub rate_limiter: Lacking,
+}
+
+/// The body of `PUT /serial`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Serial {
+    /// The file or named pipe that the console is appended to, in place of standard output.
+    #[schema(value_type = Option<String>)]
+    pub serial_out_path: Option<PathBuf>,
+    /// Rate limiters are not supported.
+    #[serde(default)]
+    pub rate_limiter: Lacking,
+}
+
+/// The body of `PUT /actions`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Action {
+    /// What to do.
+    pub action_type: ActionType,
+}
+
+/// What `PUT /actions` can do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub enum ActionType {
+    /// Boots the guest.
+    InstanceStart,
+    /// Asks the guest to shut down.
+    SendCtrlAltDel,
+    /// Does nothing, as in Firecracker without a metrics file.
+    FlushMetrics,
+}
+
+/// The body of `GET /version`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Version {
+    /// The release of Firecracker whose API this is. `GET /` has tiervm's own version.
+    pub firecracker_version: String,
+}

@@ -1,0 +1,279 @@
+//! What a VM tells about its memory.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use vmm::config::TierKind;
+use vmm::status::{Demand, FrameStatus, TierStatus, TieringStatus};
+use vmm::workload::{Phase, Score, Workload};
+use vmm::{Exit, Vm};
+
+use super::{mib_of, millis};
+
+/// The settings and counters of a VM's tiering.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct TieringInfo {
+    /// The policy, followed by the parameters that were set.
+    pub policy: String,
+    /// The policy's own state, such as list sizes.
+    #[schema(value_type = Object)]
+    pub policy_state: BTreeMap<String, serde_json::Value>,
+    /// Where a frame goes at its first touch.
+    pub allocation: String,
+    /// The tracker of the fastest tier.
+    pub tracker: String,
+    /// The kind of move: `parked` or `pausing`, or `auto` before boot.
+    pub mover: String,
+    /// The length of an epoch.
+    pub interval_ms: u64,
+    /// The quota in the fastest tier.
+    pub fast_mib: u64,
+    /// The size of guest RAM.
+    pub mem_size_mib: u64,
+    /// Epochs completed.
+    pub epochs: u64,
+    /// Moves to a faster tier.
+    pub promotions: u64,
+    /// Moves to a slower tier.
+    pub demotions: u64,
+    /// Moves that failed and left their frame in place.
+    pub failed_moves: u64,
+    /// Frames allocated at their first touch.
+    pub first_touches: u64,
+    /// Faults that trackers have caused the guest.
+    pub tracking_faults: u64,
+    /// The median time for which a recently moved frame was unavailable.
+    pub median_stall_us: Option<f64>,
+    /// The tiers, fastest first.
+    pub tiers: Vec<TierInfo>,
+    /// The score of the built-in guest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub workload: Option<WorkloadInfo>,
+}
+
+/// One tier of a VM.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct TierInfo {
+    /// The kind with its target, such as `dax:/dev/dax0.0`.
+    pub name: String,
+    /// The kind alone, such as `dax`.
+    pub kind: String,
+    /// Whether it is DRAM that stands in for slow memory, and is no slower.
+    pub emulated: bool,
+    /// How many 2 MiB frames it holds.
+    pub frames: usize,
+    /// How many it may hold.
+    pub capacity: usize,
+    /// The tracker that serves it.
+    pub tracker: String,
+    /// Why that tracker does.
+    pub tracker_reason: String,
+}
+
+/// How well the built-in guest is served, by its own counts.
+///
+/// The shares run from 0 to 1. They are the last epoch's while it runs, and those of the second
+/// half of the run once it has ended.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct WorkloadInfo {
+    /// The workload and its parameters.
+    pub spec: String,
+    /// `filling`, `running`, `checking` or `ended`.
+    pub phase: String,
+    /// Operations since it filled its memory.
+    pub ops: u64,
+    /// The time that they took.
+    pub seconds: f64,
+    /// Their rate.
+    pub ops_per_second: f64,
+    /// Whether the guest found all its data intact; `null` until it has ended.
+    pub verified: Option<bool>,
+    /// What it found changed.
+    pub failure: Option<String>,
+    /// The share of accesses that fast memory served.
+    pub fast_share: f64,
+    /// The share that the best placement would have served.
+    pub oracle_share: f64,
+    /// The share of writes that went to slow memory.
+    pub slow_write_share: f64,
+    /// The score of the whole run.
+    pub overall: ScoreInfo,
+}
+
+/// The built-in guest's score over a stretch of time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ScoreInfo {
+    /// When the stretch ended, counted from the end of the fill.
+    pub elapsed_s: f64,
+    /// How long it was.
+    pub seconds: f64,
+    /// Operations within it.
+    pub ops: u64,
+    /// The share of accesses that fast memory served.
+    pub fast_share: f64,
+    /// The share that the best placement would have served.
+    pub oracle_share: f64,
+    /// The share of writes that went to slow memory.
+    pub slow_write_share: f64,
+}
+
+/// The body of `GET /tiering/frames`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Frames {
+    /// Every frame, in address order.
+    pub frames: Vec<FrameInfo>,
+}
+
+/// One frame of guest RAM.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct FrameInfo {
+    /// Its guest physical address.
+    pub gpa: u64,
+    /// The index of its tier, 0 the fastest; `null` if it was never touched.
+    pub tier: Option<u8>,
+    /// How hot the policy takes it to be, on the policy's own scale.
+    pub heat: f32,
+}
+
+/// The body of `GET /tiering/demand`: what each further step of quota would serve.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct DemandInfo {
+    /// The number of frames in each step.
+    pub step_frames: usize,
+    /// The estimated accesses a second that each step serves; it never rises.
+    pub rates: Vec<f64>,
+}
+
+/// How a VM ended.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct ExitInfo {
+    /// In a word, such as `power-off` or `verified`.
+    pub reason: String,
+    /// The exit status of its process.
+    pub status: u8,
+    /// In a sentence.
+    pub message: String,
+}
+
+impl From<&Exit> for ExitInfo {
+    fn from(exit: &Exit) -> Self {
+        Self {
+            reason: exit.name().to_owned(),
+            status: exit.status(),
+            message: exit.to_string(),
+        }
+    }
+}
+
+impl From<&Vm> for TieringInfo {
+    fn from(vm: &Vm) -> Self {
+        Self {
+            workload: vm.workload().map(WorkloadInfo::from),
+            ..vm.tiering().status().into()
+        }
+    }
+}
+
+impl From<TieringStatus> for TieringInfo {
+    fn from(status: TieringStatus) -> Self {
+        let counters = status.counters;
+        Self {
+            policy: status.policy.to_string(),
+            policy_state: status.policy_state,
+            allocation: status.allocation.name().to_owned(),
+            tracker: status.tracker.to_string(),
+            mover: status.mover.to_string(),
+            interval_ms: millis(status.interval),
+            fast_mib: mib_of(status.tiers.first().map_or(0, |tier| tier.capacity)),
+            mem_size_mib: mib_of(status.frames),
+            epochs: counters.epochs,
+            promotions: counters.promotions,
+            demotions: counters.demotions,
+            failed_moves: counters.failed_moves,
+            first_touches: counters.first_touches,
+            tracking_faults: counters.tracking_faults,
+            median_stall_us: status.median_stall.map(|t| t.as_nanos() as f64 / 1e3),
+            tiers: status.tiers.into_iter().map(TierInfo::from).collect(),
+            workload: None,
+        }
+    }
+}
+
+impl From<&TierKind> for TierInfo {
+    fn from(kind: &TierKind) -> Self {
+        Self {
+            name: kind.to_string(),
+            kind: kind.name().to_owned(),
+            emulated: *kind == TierKind::Emulated,
+            ..Self::default()
+        }
+    }
+}
+
+impl From<TierStatus> for TierInfo {
+    fn from(tier: TierStatus) -> Self {
+        Self {
+            frames: tier.frames,
+            capacity: tier.capacity,
+            tracker: tier.tracker.to_string(),
+            tracker_reason: tier.tracker_reason,
+            ..Self::from(&tier.kind)
+        }
+    }
+}
+
+impl From<&Workload> for WorkloadInfo {
+    fn from(workload: &Workload) -> Self {
+        let (phase, report) = (workload.phase(), workload.report());
+        let latest = workload.latest().filter(|_| phase != Phase::Ended);
+        Self {
+            spec: report.spec,
+            phase: phase.to_string(),
+            ops: report.ops,
+            seconds: report.seconds,
+            ops_per_second: report.ops_per_second,
+            verified: (phase == Phase::Ended).then_some(report.verified),
+            failure: report.failure,
+            fast_share: latest.map_or(report.fast_share, |score| score.fast_share),
+            oracle_share: latest.map_or(report.oracle_share, |score| score.oracle_share),
+            slow_write_share: latest.map_or(report.slow_write_share, |s| s.slow_write_share),
+            overall: report.overall.into(),
+        }
+    }
+}
+
+impl From<Score> for ScoreInfo {
+    fn from(score: Score) -> Self {
+        Self {
+            elapsed_s: score.elapsed_s,
+            seconds: score.seconds,
+            ops: score.ops,
+            fast_share: score.fast_share,
+            oracle_share: score.oracle_share,
+            slow_write_share: score.slow_write_share,
+        }
+    }
+}
+
+impl From<FrameStatus> for FrameInfo {
+    fn from(frame: FrameStatus) -> Self {
+        Self {
+            gpa: frame.gpa,
+            tier: frame.tier.map(|tier| tier.0),
+            heat: frame.heat,
+        }
+    }
+}
+
+impl From<Demand> for DemandInfo {
+    fn from(Demand { step_frames, rates }: Demand) -> Self {
+        Self { step_frames, rates }
+    }
+}
+
+impl From<DemandInfo> for Demand {
+    fn from(DemandInfo { step_frames, rates }: DemandInfo) -> Self {
+        Self { step_frames, rates }
+    }
+}

@@ -1,0 +1,219 @@
+//! Other people's clients and checkers, unmodified. `tools/test` installs them.
+
+mod common;
+
+use std::fs::{self, File};
+use std::io;
+use std::net::{Shutdown, SocketAddr, TcpListener};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::thread;
+
+use common::kernel::{self, AWAIT_KEY, GREET, HALT, RESET};
+use common::{DEADLINE, Process, TIERVM, repo, tiervm, wait_until};
+use fctools::process_spawner::DirectProcessSpawner;
+use fctools::runtime::tokio::TokioRuntime;
+use fctools::vm::Vm;
+use fctools::vm::api::VmApi;
+use fctools::vm::configuration::{InitMethod, VmConfiguration, VmConfigurationData};
+use fctools::vm::models::{BootSource, MachineConfiguration};
+use fctools::vm::shutdown::{VmShutdownAction, VmShutdownMethod};
+use fctools::vmm::arguments::{VmmApiSocket, VmmArguments, VmmLogLevel};
+use fctools::vmm::executor::unrestricted::UnrestrictedVmmExecutor;
+use fctools::vmm::installation::VmmInstallation;
+use fctools::vmm::ownership::VmmOwnershipModel;
+use fctools::vmm::resource::system::ResourceSystem;
+use fctools::vmm::resource::{MovedResourceType, Resource, ResourceType};
+
+fn installed(program: &str) -> Command {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    let path = target.join("venv/bin").join(program);
+    assert!(
+        path.exists(),
+        "{} is missing; tools/test installs it",
+        path.display()
+    );
+    let mut command = Command::new(path);
+    command.env("PYTHONDONTWRITEBYTECODE", "1");
+    command
+}
+
+#[test]
+fn firecracker_python_boots_pauses_and_resumes() {
+    let (mut vm, _) = Process::with_api(tiervm(""));
+    fs::write(vm.path("disk"), [0; 4096]).unwrap();
+    let kernel = kernel::write(&vm.path(""), &[GREET, HALT]);
+    let mut python = installed("python");
+    python
+        .arg(repo("tests/clients/firecracker_python.py"))
+        .current_dir(vm.path(""));
+    python.args([vm.path("api.sock"), kernel, vm.path("disk")]);
+    Process::spawn(python).succeed();
+    wait_until("the guest's greeting", || vm.stdout() == "hi");
+    assert_eq!(vm.stop()["vcpus"], 2);
+}
+
+fn fctools_data(kernel_image: Resource) -> VmConfigurationData {
+    VmConfigurationData {
+        boot_source: BootSource {
+            kernel_image,
+            boot_args: None,
+            initrd: None,
+        },
+        machine_configuration: MachineConfiguration {
+            vcpu_count: 1,
+            mem_size_mib: 64,
+            smt: None,
+            track_dirty_pages: Some(false),
+            huge_pages: None,
+        },
+        drives: Vec::new(),
+        pmem_devices: Vec::new(),
+        network_interfaces: Vec::new(),
+        cpu_template: None,
+        balloon_device: None,
+        vsock_device: None,
+        logger_system: None,
+        metrics_system: None,
+        memory_hotplug_configuration: None,
+        mmds_configuration: None,
+        entropy_device: None,
+    }
+}
+
+async fn run_with_fctools(dir: &Path, init_method: InitMethod) {
+    let mut resources = ResourceSystem::new(
+        DirectProcessSpawner,
+        TokioRuntime,
+        VmmOwnershipModel::Shared,
+    );
+    let kernel = kernel::write(dir, &[AWAIT_KEY, RESET, HALT]);
+    let kernel = resources.create_resource(kernel, ResourceType::Moved(MovedResourceType::Copied));
+    let data = fctools_data(kernel.unwrap());
+    let arguments =
+        VmmArguments::new(VmmApiSocket::Enabled(dir.join("api.sock"))).log_level(VmmLogLevel::Warn);
+    let executor = UnrestrictedVmmExecutor::new(arguments);
+    let installation = VmmInstallation::new(TIERVM, TIERVM, TIERVM);
+    let configuration = VmConfiguration::New { init_method, data };
+    let mut vm = Vm::prepare(executor, resources, installation, configuration)
+        .await
+        .unwrap();
+    vm.start(DEADLINE).await.unwrap();
+
+    let seen = async {
+        vm.pause().await?;
+        let info = vm.get_info().await?;
+        vm.resume().await?;
+        vm.get_machine_configuration()
+            .await
+            .map(|machine| (info.is_paused, machine.mem_size_mib))
+    };
+    let seen = seen.await;
+    let attempt = |method, graceful| VmShutdownAction {
+        method,
+        timeout: Some(DEADLINE),
+        graceful,
+    };
+    let attempts = [
+        attempt(VmShutdownMethod::CtrlAltDel, true),
+        attempt(VmShutdownMethod::Kill, false),
+    ];
+    let outcome = vm.shutdown(attempts).await.unwrap();
+    assert_eq!(seen.unwrap(), (true, 64));
+    assert!(
+        outcome.graceful && outcome.exit_status.success(),
+        "{outcome:?}"
+    );
+    vm.cleanup().await.unwrap();
+}
+
+#[tokio::test]
+async fn fctools_starts_the_binary_and_boots_by_calls() {
+    let dir = tempfile::tempdir().unwrap();
+    run_with_fctools(dir.path(), InitMethod::ViaApiCalls).await;
+}
+
+#[tokio::test]
+async fn fctools_starts_the_binary_with_a_config_file() {
+    let dir = tempfile::tempdir().unwrap();
+    let method = InitMethod::ViaJsonConfiguration(dir.path().join("vm.json"));
+    run_with_fctools(dir.path(), method).await;
+}
+
+#[test]
+fn promtool_accepts_the_metrics() {
+    let command = tiervm("run --workload zipf --memory 32M --interval 20ms --duration 1h");
+    let (vm, api) = Process::with_api(command);
+    let metrics = api.get("/metrics");
+    let metrics = metrics.as_str().unwrap();
+    assert!(metrics.contains("tiervm_workload_ops_total") && metrics.contains("kind=\"emulated\""));
+    fs::write(vm.path("metrics"), metrics).unwrap();
+    let mut promtool = installed("promtool");
+    promtool
+        .args(["check", "metrics"])
+        .stdin(File::open(vm.path("metrics")).unwrap());
+    Process::spawn(promtool).succeed();
+}
+
+/// Relays a loopback port to `socket`, since schemathesis speaks only TCP.
+fn relay(socket: PathBuf) -> SocketAddr {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let connect = move |client: std::net::TcpStream| -> io::Result<()> {
+        let server = UnixStream::connect(&socket)?;
+        let (requests, upstream) = (client.try_clone()?, server.try_clone()?);
+        client.set_nodelay(true)?;
+        thread::spawn(move || {
+            io::copy(&mut &requests, &mut &upstream).and(upstream.shutdown(Shutdown::Write))
+        });
+        thread::spawn(move || {
+            io::copy(&mut &server, &mut &client).and(client.shutdown(Shutdown::Write))
+        });
+        Ok(())
+    };
+    thread::spawn(move || listener.incoming().try_for_each(|client| connect(client?)));
+    address
+}
+
+/// Runs schemathesis against the VM that `args` start, in an empty working directory.
+fn fuzz(args: &str, selection: &str) {
+    let dir = tempfile::tempdir().unwrap();
+    let mut command = tiervm(args);
+    command.current_dir(&dir);
+    let (mut vm, _) = Process::with_api(command);
+    let address = relay(vm.path("api.sock"));
+    let mut schemathesis = installed("schemathesis");
+    schemathesis
+        .args(["run", &format!("http://{address}/openapi.json")])
+        .args("--phases examples,coverage,fuzzing --max-examples 8 --seed 1".split(' '))
+        .args("--generation-database none --suppress-health-check all --checks all".split(' '))
+        // What fits the schema may still name no file, and Firecracker has no 405.
+        .args([
+            "--exclude-checks",
+            "positive_data_acceptance,unsupported_method",
+        ])
+        .args(selection.split_whitespace())
+        .env(
+            "SCHEMATHESIS_HOOKS",
+            repo("tests/clients/relative_paths.py"),
+        )
+        .env("NO_PROXY", "127.0.0.1")
+        .current_dir(vm.path(""));
+    Process::spawn(schemathesis).succeed();
+    vm.signal(libc::SIGTERM);
+    vm.succeed();
+}
+
+#[test]
+fn schemathesis_finds_no_fault_before_boot() {
+    fuzz("", "");
+}
+
+#[test]
+fn schemathesis_finds_no_fault_in_a_running_vm() {
+    fuzz(
+        "run --workload zipf,rate=1000 --memory 32M --duration 1h",
+        "--include-path-regex ^/(tiering|metrics|vm)",
+    );
+}

@@ -1,0 +1,23 @@
+"""A schemathesis hook that keeps generated paths inside the VM's working directory."""
+
+import schemathesis  # type: ignore[import-not-found, unused-ignore]
+
+
+def without_slashes(value: object) -> object:
+    if isinstance(value, str):
+        return value.replace("/", "_")
+    if isinstance(value, bytes):
+        # In raw JSON, an escape could spell a slash.
+        return value.replace(b"/", b"_").replace(b"\\", b"_")
+    if isinstance(value, list):
+        return [without_slashes(item) for item in value]
+    if isinstance(value, dict):
+        return {key: without_slashes(item) for key, item in value.items()}
+    return value
+
+
+def before_call(context: object, case: schemathesis.Case, kwargs: object) -> None:
+    case.body = without_slashes(case.body)  # type: ignore[assignment, unused-ignore]
+
+
+schemathesis.hook(before_call)

@@ -1,0 +1,169 @@
+//! The groups of flags that describe a VM. A flag that is not given keeps what a config file says.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::bail;
+use api::instance::Setup;
+use api::wire::MAX_INTERVAL_MS;
+use tiering::policy::POLICIES;
+use tiering::units::{parse_duration, parse_share, parse_size};
+use tiering::{Allocation, PolicySpec};
+use vmm::config::{
+    DriveConfig, MoverChoice, NetConfig, Quota, TierSpec, TieringConfig, TrackerChoice,
+};
+
+/// The guest's memory, vCPUs and devices.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Machine")]
+pub struct MachineFlags {
+    /// The size of guest RAM, such as 512M or 1.5G [default: 1G].
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    memory: Option<u64>,
+    /// The number of vCPUs, from 1 to 32 [default: 1].
+    #[arg(long, value_name = "N")]
+    vcpus: Option<u32>,
+    /// Add a disk; `ro` makes it read-only, and `root` the root device.
+    #[arg(long, value_name = "FILE[,ro][,root]", value_parser = parse_drive)]
+    drive: Vec<DriveConfig>,
+    /// Add a network interface on this TAP device.
+    #[arg(long, value_name = "TAP")]
+    net: Vec<String>,
+}
+
+impl MachineFlags {
+    /// Changes `setup` as these flags say. Their devices come after those that it has.
+    pub fn apply(self, setup: &mut Setup) {
+        setup.memory_bytes = self.memory.unwrap_or(setup.memory_bytes);
+        setup.vcpus = self.vcpus.unwrap_or(setup.vcpus);
+        for drive in self.drive {
+            let id = format!("drive{}", setup.drives.len());
+            setup.drives.push(DriveConfig { id, ..drive });
+        }
+        for tap in self.net {
+            let id = format!("net{}", setup.nets.len());
+            setup.nets.push(NetConfig { id, tap, mac: None });
+        }
+    }
+}
+
+/// How the guest's memory is tiered.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Tiering")]
+pub struct TieringFlags {
+    /// Add a tier, fastest first [default: dram, emulated].
+    ///
+    /// One of dram, hugetlb, dax:DEVICE, numa:NODE, file:DIR, disk:DIR (last only) and emulated,
+    /// which is DRAM that stands in for slow memory and is no slower.
+    #[arg(long, value_name = "KIND[:TARGET][,size=SIZE]")]
+    tier: Vec<TierSpec>,
+    /// The quota in the fastest tier, as a size or a share of guest RAM [default: 25%].
+    #[arg(long, value_name = "SIZE|SHARE")]
+    fast: Option<Quota>,
+    #[arg(long, value_name = "NAME[,key=value]...", help = policy_help(), long_help = policy_list())]
+    policy: Option<PolicySpec>,
+    /// Where a frame goes at its first touch: dram-preferred (the default), dram-always,
+    /// pm-preferred or pm-always.
+    #[arg(long, value_name = "NAME")]
+    allocation: Option<Allocation>,
+    /// What observes accesses: auto (the default), damon, unmap or none.
+    #[arg(long, value_name = "NAME")]
+    tracker: Option<TrackerChoice>,
+    /// The length of an epoch, such as 100ms [default: the policy's own].
+    #[arg(long, value_name = "TIME", value_parser = parse_interval)]
+    interval: Option<Duration>,
+    /// What keeps the guest off a moving frame: auto (the default), parked or pausing.
+    #[arg(long, value_name = "NAME")]
+    mover: Option<MoverChoice>,
+    /// The most planned moves a second [default: 512].
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    move_rate: Option<u32>,
+    /// The share of the guest's time that graded observation may cost it [default: 1%].
+    #[arg(long, value_name = "SHARE", value_parser = parse_share)]
+    tracking_budget: Option<f64>,
+    /// Write every epoch's observation to this file, for `tiervm sim`.
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+}
+
+impl TieringFlags {
+    /// Changes `config` as these flags say.
+    pub fn apply(self, config: &mut TieringConfig) {
+        if !self.tier.is_empty() {
+            config.tiers = self.tier;
+        }
+        if let Some(policy) = self.policy {
+            config.policy = policy;
+        }
+        config.fast = self.fast.or(config.fast);
+        config.allocation = self.allocation.unwrap_or(config.allocation);
+        config.tracker = self.tracker.unwrap_or(config.tracker);
+        config.interval = self.interval.or(config.interval);
+        config.mover = self.mover.unwrap_or(config.mover);
+        config.move_rate = self.move_rate.unwrap_or(config.move_rate);
+        config.tracking_budget = self.tracking_budget.unwrap_or(config.tracking_budget);
+        config.record = self.record.or(config.record.take());
+    }
+}
+
+/// Help that goes on to list `choices`, each with its summary.
+pub fn help_with_list<'a>(help: &str, choices: impl Iterator<Item = (&'a str, &'a str)>) -> String {
+    let lines = choices.map(|(name, summary)| format!("\n{name:<12} {summary}"));
+    format!("{help}\n{}", lines.collect::<String>())
+}
+
+fn policy_help() -> String {
+    format!(
+        "What decides the moves [default: {}]",
+        PolicySpec::default()
+    )
+}
+
+fn policy_list() -> String {
+    help_with_list(&policy_help(), POLICIES.iter().map(|p| (p.name, p.summary)))
+}
+
+fn parse_interval(text: &str) -> anyhow::Result<Duration> {
+    let interval = parse_duration(text)?;
+    if !(1..=MAX_INTERVAL_MS.into()).contains(&interval.as_millis()) {
+        bail!("an epoch lasts from 1ms to 1h");
+    }
+    Ok(interval)
+}
+
+/// Options are taken from the end, since a file's name may hold commas of its own.
+fn parse_drive(text: &str) -> anyhow::Result<DriveConfig> {
+    let (mut path, mut read_only, mut root) = (text, false, false);
+    while let Some((rest, option)) = path.rsplit_once(',') {
+        match option.trim() {
+            "ro" => read_only = true,
+            "rw" => {}
+            "root" => root = true,
+            _ => break,
+        }
+        path = rest;
+    }
+    if path.is_empty() {
+        bail!("the file's name is missing");
+    }
+    Ok(DriveConfig {
+        read_only,
+        root,
+        ..DriveConfig::new("", path)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn drive_keeps_the_commas_of_its_name() {
+        let drive = parse_drive("a,b.img,ro,root").unwrap();
+        assert_eq!(
+            (drive.path, drive.read_only, drive.root),
+            ("a,b.img".into(), true, true)
+        );
+        assert!(!parse_drive("ro").unwrap().read_only);
+    }
+}

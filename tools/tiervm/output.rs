@@ -1,0 +1,98 @@
+//! Files that are written once, at the end, and never seen half written.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+
+/// A path that has proved writable.
+pub struct Output {
+    path: PathBuf,
+    /// Set where nothing can be renamed into place: a pipe, a device or a handed descriptor.
+    direct: Option<File>,
+}
+
+impl Output {
+    /// Checks that `path` can be written, and leaves what is there as it is.
+    pub fn claim(path: &Path) -> anyhow::Result<Self> {
+        Self::check(path).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    fn check(path: &Path) -> io::Result<Self> {
+        let is_special = fs::metadata(path).is_ok_and(|file| !file.is_file());
+        let direct = match handed(path) {
+            // `/dev/stdout` is a link into a process, even where that leads on to a regular file.
+            None if is_special || path.starts_with("/dev/") && path.is_symlink() => {
+                Some(OpenOptions::new().append(true).open(path)?)
+            }
+            None if path.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+                return Err(ErrorKind::IsADirectory.into());
+            }
+            handed => handed,
+        };
+        // A link stays a link.
+        let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        let output = Self { path, direct };
+        if output.direct.is_none() {
+            File::create_new(output.draft()?)?;
+            fs::remove_file(output.draft()?)?;
+        }
+        Ok(output)
+    }
+
+    /// Replaces the file with what `fill` writes.
+    pub fn write(
+        mut self,
+        fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+    ) -> anyhow::Result<()> {
+        let fill = |file| {
+            let mut writer = BufWriter::new(file);
+            fill(&mut writer).and_then(|()| writer.flush())?;
+            Ok(writer)
+        };
+        let written = match self.direct.take() {
+            Some(file) => fill(file).map(drop),
+            None => self.draft().and_then(|draft| {
+                let synced = fill(File::create_new(&draft)?).and_then(|w| w.get_ref().sync_all());
+                let renamed = synced.and_then(|()| fs::rename(&draft, &self.path));
+                renamed.inspect_err(|_| drop(fs::remove_file(&draft)))
+            }),
+        };
+        written.with_context(|| format!("cannot write {}", self.path.display()))
+    }
+
+    fn draft(&self) -> io::Result<PathBuf> {
+        let mut name = self
+            .path
+            .file_name()
+            .ok_or(ErrorKind::InvalidFilename)?
+            .to_owned();
+        name.push(format!(".{}.tmp", std::process::id()));
+        Ok(self.path.with_file_name(name))
+    }
+}
+
+/// The descriptor that `--fd` handed over for `path`, if any.
+pub fn handed(path: &Path) -> Option<File> {
+    vmm::handed::get_or(path, || Err(ErrorKind::NotFound.into())).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn failed_write_leaves_the_old_file_and_nothing_else() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("report.json");
+        fs::write(&path, "old").unwrap();
+        let failure = Output::claim(&path).unwrap().write(|file| {
+            file.write_all(b"half")?;
+            Err(ErrorKind::StorageFull.into())
+        });
+        assert!(failure.is_err());
+        assert_eq!(fs::read_to_string(&path).unwrap(), "old");
+        assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 1);
+    }
+}

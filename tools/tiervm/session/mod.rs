@@ -1,0 +1,226 @@
+//! The life of a process that holds one VM: its socket, signals, progress and report.
+//!
+//! All of it shares the main thread, which keeps the process small.
+
+mod boot;
+mod flags;
+mod narrate;
+mod signals;
+
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::OwnedFd;
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::Context;
+use api::http::{self, Listener, SocketFile};
+use api::instance::{ConfigFile, Instance, Setup};
+use api::logger::show_status;
+use api::wire::TieringInfo;
+use tokio::signal::unix::SignalKind;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{MissedTickBehavior, interval, sleep};
+use vmm::thread::Role;
+use vmm::{Console, Exit};
+
+use self::boot::{Booter, Running};
+pub use self::flags::SessionFlags;
+use self::signals::Signals;
+use crate::output::{Output, handed};
+
+const PROGRESS_PERIOD: Duration = Duration::from_millis(200);
+
+/// A process that is about to hold a VM.
+pub struct Session {
+    flags: SessionFlags,
+    report: Option<Output>,
+    /// Where the console goes, if not where the flags and the API say.
+    pub console: Option<Console>,
+    /// Whether a terminal gets a line of progress.
+    pub progress: bool,
+}
+
+impl Session {
+    /// Takes the inherited descriptors, sets up the log and checks the report's path.
+    pub fn new(flags: SessionFlags) -> anyhow::Result<Self> {
+        flags.take_effect()?;
+        let report = flags.report.as_deref().map(Output::claim).transpose()?;
+        Ok(Self {
+            flags,
+            report,
+            console: None,
+            progress: true,
+        })
+    }
+
+    /// Runs the VM to its end. If `setup` has no guest, the API's client sets one and starts it.
+    ///
+    /// Unless the flags say otherwise, the process stays confined after this returns.
+    pub fn run(self, mut setup: Setup) -> anyhow::Result<Exit> {
+        setup.duration = self.flags.duration.or(setup.duration);
+        let runtime = http::runtime().context("cannot start the event loop")?;
+        runtime.block_on(self.host(setup))
+    }
+
+    async fn host(mut self, setup: Setup) -> anyhow::Result<Exit> {
+        let mut signals = Signals::catch().context("cannot catch signals")?;
+        let socket = self.flags.api_sock.as_deref().map(listen).transpose()?;
+        let (listener, _socket_file) = socket.unzip();
+        if !self.flags.no_seccomp {
+            vmm::seccomp::enable()?;
+        }
+        let boots_at_once = setup.guest.is_some();
+        let (instance, mut started) = self.instance(setup);
+        if boots_at_once {
+            instance.start()?;
+        }
+        let (close, closed) = oneshot::channel::<()>();
+        let server = listener.map(|listener| {
+            let router = api::instance::router(instance);
+            tokio::spawn(http::serve(listener, router, async { drop(closed.await) }))
+        });
+        let outcome = tokio::select! {
+            biased;
+            Some(running) = started.recv() => self.see_through(running, &mut signals).await,
+            _ = signals.next() => Ok(Exit::Stopped),
+        };
+        // The request that ended the guest still gets its answer.
+        drop(close);
+        if let Some(server) = server {
+            server.await?;
+        }
+        outcome
+    }
+
+    /// The VM as the API sees it, and a channel that tells when it has started.
+    fn instance(&mut self, setup: Setup) -> (Arc<Instance>, mpsc::UnboundedReceiver<Running>) {
+        let booter = Booter {
+            console: Mutex::new(self.console.take()),
+            console_log: self.flags.console_log.clone(),
+            keeps_timeline: self.report.is_some(),
+        };
+        let (announce, started) = mpsc::unbounded_channel();
+        let boot = move |setup: &Setup| {
+            let running = booter
+                .boot(setup)
+                .map_err(|error| http::chain(error.as_ref()))?;
+            let vm = Arc::clone(&running.vm);
+            announce
+                .send(running)
+                .map_err(|_| "the process is ending")?;
+            Ok(vm)
+        };
+        let instance = Instance::new(self.flags.id.clone(), setup, Box::new(boot));
+        (Arc::new(instance), started)
+    }
+
+    async fn see_through(
+        self,
+        mut running: Running,
+        signals: &mut Signals,
+    ) -> anyhow::Result<Exit> {
+        let talks = !self.flags.quiet;
+        if talks {
+            let info = TieringInfo::from(&*running.vm);
+            log::info!(
+                "{}",
+                narrate::opening(&running.guest(), running.vm.config().vcpus, &info)
+            );
+            if running
+                .keyboard
+                .as_ref()
+                .is_some_and(|keyboard| keyboard.is_active())
+            {
+                log::info!("to stop the VM, press Ctrl-A and then x");
+            }
+        }
+        let shows_progress = talks && self.progress && has_room_for_progress(&running);
+        let exit = watch(&running, signals, shows_progress).await?;
+        show_status(None);
+        running.keyboard = None;
+        let report = running.report(&exit);
+        let written = self.report.map_or(Ok(()), |output| {
+            output.write(|file| {
+                serde_json::to_writer_pretty(&mut *file, &report)?;
+                writeln!(file)
+            })
+        });
+        if talks {
+            let _ = write!(io::stderr(), "\n{}", narrate::summary(&report));
+        }
+        written.map(|()| exit)
+    }
+}
+
+/// Waits for the VM's end, and brings it about at a signal or the time limit.
+async fn watch(
+    running: &Running,
+    signals: &mut Signals,
+    shows_progress: bool,
+) -> anyhow::Result<Exit> {
+    let (tell, mut ended) = oneshot::channel();
+    let vm = Arc::clone(&running.vm);
+    let waiter = vmm::thread::spawn("wait", Role::Control, move || drop(tell.send(vm.wait())))?;
+    let mut time_up = std::pin::pin!(sleep(running.time_limit.unwrap_or_default()));
+    let mut redraw = interval(PROGRESS_PERIOD);
+    redraw.set_missed_tick_behavior(MissedTickBehavior::Skip);
+    let (mut is_timed, mut was_interrupted) = (running.time_limit.is_some(), false);
+    let exit = loop {
+        tokio::select! {
+            exit = &mut ended => break exit,
+            () = &mut time_up, if is_timed => {
+                is_timed = false;
+                running.vm.request_stop();
+            }
+            signal = signals.next() => {
+                // A second Ctrl-C does not wait for the workload to check its data.
+                let insists = signal == SignalKind::interrupt()
+                    && std::mem::replace(&mut was_interrupted, true);
+                if insists { running.vm.abort() } else { running.vm.request_stop() }
+            }
+            _ = redraw.tick(), if shows_progress => {
+                let info = TieringInfo::from(&*running.vm);
+                show_status(Some(&narrate::progress(running.since.elapsed(), &info)));
+            }
+        }
+    };
+    // Its hold on the VM must end before the process does, or tiers would not be scrubbed.
+    let _ = waiter.join();
+    exit.context("the thread that waits for the guest failed")
+}
+
+fn has_room_for_progress(running: &Running) -> bool {
+    let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+    io::stderr().is_terminal() && !is_dumb && !running.has_screen
+}
+
+/// Listens on `path`. A socket that was handed over is its giver's to remove.
+fn listen(path: &Path) -> anyhow::Result<(Listener, Option<SocketFile>)> {
+    let (listener, file) = match handed(path) {
+        Some(socket) => (OwnedFd::from(socket).into(), None),
+        None => http::bind_unix(path).map(|(listener, file)| (listener, Some(file)))?,
+    };
+    Ok((Listener::unix(listener)?, file))
+}
+
+/// Reads a config file that names a guest, and sets up the log as it says.
+pub fn read_config(path: &Path) -> anyhow::Result<Setup> {
+    let read = || -> anyhow::Result<Setup> {
+        let file = ConfigFile::read(path)?;
+        let setup = file.to_setup()?;
+        setup.to_config()?;
+        file.logger.unwrap_or_default().apply()?;
+        Ok(setup)
+    };
+    read().with_context(|| format!("config file {}", path.display()))
+}
+
+/// The process's status after `exit`, which is explained if it is a failure.
+pub fn exit_code(exit: &Exit) -> ExitCode {
+    if exit.status() != 0 {
+        crate::complain(&exit.to_string());
+    }
+    exit.status().into()
+}

@@ -1,0 +1,69 @@
+//! Figures as people read them.
+
+use api::wire::TierInfo;
+
+/// A size given in MiB: `512 MiB`, `1.5 GiB`.
+pub fn mib(mib: u64) -> String {
+    if mib >= 1024 && mib.is_multiple_of(256) {
+        format!("{} GiB", mib as f64 / 1024.0)
+    } else {
+        format!("{mib} MiB")
+    }
+}
+
+/// A share from 0 to 1: `78.5%`.
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", share * 100.0)
+}
+
+/// A count or a rate, to about three digits: `950`, `12.3 k`, `4.56 M`.
+pub fn count(value: f64) -> String {
+    let scales = [(1e12, " T"), (1e9, " G"), (1e6, " M"), (1e3, " k")];
+    let fitting = scales.into_iter().find(|&(scale, _)| value >= scale);
+    let (scale, suffix) = fitting.unwrap_or((1.0, ""));
+    let value = value / scale;
+    let steps = if value < 10.0 {
+        100.0
+    } else if value < 100.0 {
+        10.0
+    } else {
+        1.0
+    };
+    format!("{}{suffix}", (value * steps).round() / steps)
+}
+
+/// A time given in microseconds: `360 µs`, `4.2 ms`, `10.0 s`.
+pub fn micros(micros: f64) -> String {
+    match micros {
+        ..1e3 => format!("{micros:.0} µs"),
+        ..1e6 => format!("{:.1} ms", micros / 1e3),
+        _ => format!("{:.1} s", micros / 1e6),
+    }
+}
+
+/// What must be said wherever `tier` is shown, if anything.
+pub fn caveat(tier: &TierInfo) -> Option<&'static str> {
+    let caveat = "DRAM that stands in for slow memory, and is no slower";
+    tier.emulated.then_some(caveat)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_are_short() {
+        assert_eq!(
+            [0.0, 950.0, 12_345.0, 4_560_000.0].map(count),
+            ["0", "950", "12.3 k", "4.56 M"]
+        );
+        assert_eq!(
+            [512, 1536, 4674].map(mib),
+            ["512 MiB", "1.5 GiB", "4674 MiB"]
+        );
+        assert_eq!(
+            [360.4, 4200.0, 1e7].map(micros),
+            ["360 µs", "4.2 ms", "10.0 s"]
+        );
+    }
+}
