@@ -49,6 +49,13 @@ impl<'a> Memory<'a> {
         self.ram[at].store(value, Relaxed);
     }
 
+    /// Makes the first touch of data frame number `frame` a write. After a read, a host that backs
+    /// RAM with anonymous memory maps its page of zeros, and then splits it into small pages.
+    pub fn touch(&self, frame: usize) -> Result<(), Fault> {
+        let at = (self.layout.data().start + frame) * FRAME;
+        FaultKind::NotZero.unless(self.ram[at].swap(0, Relaxed) == 0, at)
+    }
+
     /// Writes a word for the first time. Nothing of an earlier guest may show there.
     #[inline]
     pub fn fill(&self, at: usize, value: u64) -> Result<(), Fault> {

@@ -94,6 +94,7 @@ impl Runner<'_> {
             if self.host.millis().is_none() {
                 break;
             }
+            self.memory.touch(frame)?;
             work.fill(frame)?;
             self.memory.set(FILLED, frame as u64 + 1);
         }

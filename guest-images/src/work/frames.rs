@@ -94,6 +94,7 @@ impl<'a> Frames<'a> {
         let room = self.settings.layout.data().len() - set;
         let due = set + room * index(millis.min(period)) / index(period).max(1);
         for frame in index(self.memory.get(FILLED))..due {
+            self.memory.touch(frame)?;
             self.fill(frame)?;
             self.memory.ram[FILLED].store(frame as u64 + 1, Release);
         }
