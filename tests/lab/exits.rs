@@ -1,1 +1,52 @@
-//! How Linux guests boot and end.
+//! The ways in which a stock Linux guest ends, and the exit status of each.
+
+use std::io::Write;
+use std::process::{Command, Stdio};
+
+use serde_json::json;
+use vmm::config::DEFAULT_CMDLINE;
+
+use crate::common::{Process, repo, tiervm, wait_until};
+
+/// Boots `kernel` with the default command line, to which `words` are added.
+fn linux(kernel: &str, flags: &str, words: &str) -> Command {
+    let images = repo("target/guest-images");
+    let mut command = tiervm(&format!("run --memory 256M {flags}"));
+    command.arg("--kernel").arg(images.join(kernel));
+    command.arg("--initrd").arg(images.join("initrd.img"));
+    let quick = "quiet mitigations=off cryptomgr.notests";
+    command.args(["--cmdline", &format!("{DEFAULT_CMDLINE} {quick} {words}")]);
+    command
+}
+
+#[test]
+fn poweroff_typed_before_boot_is_status_0() {
+    let mut command = linux("vmlinuz", "--vcpus 3", "");
+    command.stdin(Stdio::piped());
+    let mut process = Process::spawn(command);
+    let typed = "echo cpus=$(nproc) random=$(head -c 99 /dev/hwrng | wc -c); poweroff -f\n";
+    process.stdin().write_all(typed.as_bytes()).unwrap();
+    process.succeed();
+    let console = process.stdout();
+    assert!(console.contains("cpus=3 random=99"), "{console}");
+    assert!(process.stderr().contains("powered off"));
+}
+
+#[test]
+fn ctrl_alt_del_reboots_in_order_and_is_status_0() {
+    let command = linux("vmlinux", "", "run=\"echo waiting; sleep 1000\"");
+    let (mut process, api) = Process::with_api(command);
+    wait_until("the guest", || process.stdout().contains("waiting"));
+    api.ok("PUT", "/actions", json!({"action_type": "SendCtrlAltDel"}));
+    process.succeed();
+    let console = process.stdout();
+    assert!(console.contains("Sent SIGTERM to all processes"), "{console}");
+    assert!(process.stderr().contains("guest reset"));
+}
+
+#[test]
+fn panic_is_status_3_without_any_driver() {
+    let mut process = Process::spawn(linux("vmlinux", "", "rdinit=/missing"));
+    assert_eq!(process.wait().code(), Some(3));
+    assert!(process.stdout().contains("Kernel panic"));
+}
