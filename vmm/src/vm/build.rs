@@ -3,7 +3,9 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io;
+use std::panic::resume_unwind;
 use std::sync::Arc;
+use std::thread::Builder;
 use std::time::Instant;
 
 use kvm_ioctls::{IoEventAddress, NoDatamatch, VcpuFd, VmFd};
@@ -36,10 +38,16 @@ impl Vm {
 
         let tiering = Tiering::start(config.memory_bytes, &config.tiering, gate.hooks())?;
         let memory = tiering.guest_memory();
-        // SAFETY: dropping a `Vm` stops its vCPUs before it unmaps its RAM, or else leaks the RAM.
-        unsafe { machine.add_ram(memory) }?;
+        // With shadow paging KVM takes a millisecond a gigabyte to set up its tables for the RAM.
+        std::thread::scope(|scope| {
+            // SAFETY: dropping a `Vm` stops its vCPUs before it unmaps its RAM, or leaks the RAM.
+            let add_ram = || unsafe { machine.add_ram(memory) };
+            let adding = Builder::new().spawn_scoped(scope, add_ram)?;
+            payload.load(memory, config.vcpus, devices.len())?;
+            let added = adding.join().unwrap_or_else(|panic| resume_unwind(panic));
+            added.map_err(StartError::from)
+        })?;
         machine.add_chipset()?;
-        payload.load(memory, config.vcpus, devices.len())?;
         let bus = connect(&machine.fd, memory, &payload, devices)?;
         let mut vcpus = Vec::new();
         for index in (0..=u8::MAX).take(config.vcpus as usize) {
