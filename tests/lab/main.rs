@@ -7,3 +7,5 @@ mod exits;
 mod linux;
 mod tiers;
 mod trackers;
+#[path = "../tracking/mod.rs"]
+mod tracking;
