@@ -1,1 +1,169 @@
-//! Stock Linux guests with disks and a network.
+//! Debian's own kernel and programs, on DRAM and devdax. A boot is slow here, so each does a lot.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::{env, fs};
+
+use serde_json::{Value, json};
+
+use crate::common::{Api, DEADLINE, Process, repo, tiervm, wait_for, wait_until};
+
+/// The quota is 64 MiB, which every program below exceeds.
+const MACHINE: &str = "--memory 256M --vcpus 2 --tier dram --tier dax:/dev/dax0.0 --fast 25% \
+    --policy multi-clock --interval 200ms";
+const STRESS: &str = "stress-ng --vm 1 --verify --vm-bytes 80M --vm-method incdec --vm-keep \
+    --vm-madvise hugepage --vm-populate --vm-ops 1";
+/// Defences against speculation mean nothing on an emulated processor, and double the boot's time.
+const EMULATED_CPU: &str = "mitigations=off init_on_alloc=0";
+
+fn images() -> PathBuf {
+    env::var_os("TIERVM_IMAGES").map_or_else(|| repo("target/guest-images"), PathBuf::from)
+}
+
+/// Runs a command of the lab's, which must succeed, and returns its output.
+#[track_caller]
+fn host(script: &str, path: &Path) -> String {
+    let output = Command::new("sh").args(["-ec", script]).arg(path).output().unwrap();
+    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert!(output.status.success(), "{script}:\n{out}{err}");
+    out
+}
+
+fn moves(status: &Value) -> [u64; 2] {
+    ["promotions", "demotions"].map(|key| status[key].as_u64().unwrap())
+}
+
+/// Debian, with a shell on its console.
+struct Debian {
+    process: Process,
+    api: Api,
+    commands: usize,
+}
+
+impl Debian {
+    fn boot(disk: &Path) -> Self {
+        let mut command = tiervm(&format!("run {MACHINE} --net tap0"));
+        let cmdline = format!(
+            "console=ttyS0 panic=-1 reboot=k,panic_warm quiet cryptomgr.notests i8042.noaux \
+             {EMULATED_CPU} ip=172.16.0.2:::255.255.255.0"
+        );
+        command.args(["--cmdline", &cmdline]).arg("--drive").arg(disk);
+        command.arg("--kernel").arg(images().join("vmlinuz"));
+        command.arg("--initrd").arg(images().join("initrd.img"));
+        command.stdin(Stdio::piped());
+        let (process, api) = Process::with_api(command);
+        let mut debian = Self { process, api, commands: 0 };
+        debian.await_console("root@guest");
+        debian
+    }
+
+    /// Waits for `text`, and returns what follows it.
+    #[track_caller]
+    fn await_console(&mut self, text: &str) -> String {
+        wait_for(text, || {
+            let console = self.process.stdout();
+            assert!(self.process.is_running(), "the guest ended:\n{console}");
+            console.split_once(text).map(|(_, rest)| rest.to_owned())
+        })
+    }
+
+    /// Types a command, which must succeed.
+    #[track_caller]
+    fn run(&mut self, command: &str) {
+        self.commands += 1;
+        let number = self.commands;
+        // The quotes keep the echo of the typed line from matching.
+        let line = format!("{command}; echo status''-{number}=$? end''-{number}\n");
+        self.process.stdin().write_all(line.as_bytes()).unwrap();
+        self.await_console(&format!("end-{number}"));
+        let status = self.await_console(&format!("status-{number}="));
+        assert!(status.starts_with("0 "), "{command}:\n{}", self.process.stdout());
+    }
+
+    /// Repeats a command until frames have moved both ways under it.
+    #[track_caller]
+    fn run_while_frames_move(&mut self, command: &str) {
+        let before = moves(&self.api.get("/tiering"));
+        wait_until("moves both ways", || {
+            self.run(command);
+            let after = moves(&self.api.get("/tiering"));
+            after[0] > before[0] && after[1] > before[1]
+        });
+    }
+}
+
+fn memcached_keeps_a_value(address: &str) {
+    let mut server = wait_for("memcached", || TcpStream::connect(address).ok());
+    server.set_read_timeout(Some(DEADLINE)).unwrap();
+    let value: String = ('a'..='z').cycle().take(200_000).collect();
+    let request = format!("set key 0 0 {}\r\n{value}\r\nget key\r\n", value.len());
+    server.write_all(request.as_bytes()).unwrap();
+    let lines = BufReader::new(server).lines().take(4).map(Result::unwrap);
+    let answer: Vec<_> = lines.collect();
+    assert!(answer == ["STORED", "VALUE key 0 200000", &value, "END"]);
+}
+
+#[test]
+fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
+    let scratch = tempfile::tempdir_in("/dev/shm").unwrap();
+    let disk = scratch.path().join("rootfs.ext4");
+    host(
+        &format!("e2image -ra \"$0\" {}", disk.display()),
+        &images().join("rootfs.ext4"),
+    );
+    host("ip tuntap add tap0 mode tap; ip addr add 172.16.0.1/24 dev tap0; ip link set tap0 up", &disk);
+    let mut debian = Debian::boot(&disk);
+
+    debian.run("redis-server --daemonize yes --save '' && memcached -d -u nobody");
+    debian.run("head -c 1M /dev/urandom >seed");
+    debian.run_while_frames_move("cat $(yes seed | head -n 72) | tee data | cksum >sum && sync");
+    debian.run("echo 3 >/proc/sys/vm/drop_caches && cksum <data | cmp - sum");
+    memcached_keeps_a_value("172.16.0.2:11211");
+
+    let redis = "redis-benchmark -q -t set,get -n 600 -c 2 -P 20 -r 500 -d 4096";
+    for policy in ["multi-clock", "w-hclock", "amp"] {
+        debian.api.ok("PATCH", "/tiering", json!({ "policy": policy }));
+        debian.run_while_frames_move(&format!("{STRESS} && {redis}"));
+    }
+
+    // Only a clean shutdown takes this file to the disk.
+    debian.run("echo kept >unsynced");
+    debian.api.ok("PUT", "/actions", json!({ "action_type": "SendCtrlAltDel" }));
+    assert_eq!(debian.process.finish()["exit"]["reason"], "reset");
+
+    let features = host("e2fsck -fn \"$0\" && dumpe2fs -h \"$0\"", &disk);
+    assert!(!features.contains("needs_recovery"), "{features}");
+    let read = |name: &str| host(&format!("debugfs \"$0\" -R 'cat /root/'{name}"), &disk);
+    assert_eq!(read("unsynced"), "kept\n");
+    assert_eq!(read("data | cksum"), read("sum"));
+    host("ip link delete tap0", &disk);
+}
+
+#[test]
+fn exec_passes_on_a_program_that_checks_more_data_than_the_quota() {
+    let rootfs = images().join("rootfs.ext4");
+    let modified = || fs::metadata(&rootfs).unwrap().modified().unwrap();
+    let before = modified();
+    let script = format!(
+        "printf '%s|' \"$@\"; nproc; echo complaint >/dev/stderr; touch /new; sleep 999 & \
+         {STRESS} >&2 && exit 42"
+    );
+
+    let mut command = tiervm(&format!("exec {MACHINE}"));
+    let scratch = tempfile::tempdir().unwrap();
+    let report = scratch.path().join("report.json");
+    command.arg("--images").arg(images()).arg("--report").arg(&report);
+    command.args(["--append", EMULATED_CPU, "--", "sh", "-c", &script, "sh"]);
+    command.args(["a  b", "", "it's $(id) \"*\"\n", "--help"]);
+    let mut process = Process::spawn(command);
+
+    assert_eq!(process.wait().code(), Some(42));
+    assert_eq!(process.stdout(), "a  b||it's $(id) \"*\"\n|--help|2\n");
+    assert!(process.stderr().contains("complaint\n"));
+    assert_eq!(modified(), before);
+    let report: Value = serde_json::from_slice(&fs::read(report).unwrap()).unwrap();
+    assert_eq!(report["exit"]["reason"], "power-off");
+    assert!(!moves(&report).contains(&0), "{:?}", moves(&report));
+}

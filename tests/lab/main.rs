@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod daemon;
+mod doctor;
 mod exits;
 mod linux;
 mod tiers;

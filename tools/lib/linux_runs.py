@@ -87,7 +87,10 @@ def main() -> None:
     parser.add_argument("--policy", action="append", help=f"default: {' '.join(POLICIES)}")
     parser.add_argument("--seconds", type=int, default=60, help="the length of each run (60)")
     parser.add_argument("--tier", action="append", help="run on this host's tiers, not in the lab")
+    parser.add_argument("--quick", action="store_true", help="five seconds of each under heat")
     args = parser.parse_args()
+    if args.quick:
+        args.policy, args.seconds = ["heat"], 5
 
     results = []
     for name, policy in itertools.product(args.benchmark or BENCHMARKS, args.policy or POLICIES):

@@ -1,11 +1,88 @@
 //! `tiervm doctor`.
 
+mod checks;
+mod sysfs;
+mod tiers;
+
+use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
-/// Show what this host offers, and how to get what it lacks.
-#[derive(clap::Args)]
-pub struct Args {}
+use serde::Serialize;
 
-pub fn main(_: Args) -> anyhow::Result<ExitCode> {
-    anyhow::bail!("`tiervm doctor` is not built yet")
+use self::checks::Check;
+use self::tiers::Offer;
+use crate::text;
+
+const JSON_VERSION: u32 = 1;
+
+/// Show what this host offers, and how to get what it lacks.
+///
+/// It changes nothing. The exit status is 1 if no guest can run here.
+#[derive(clap::Args)]
+pub struct Args {
+    /// Print JSON.
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Findings {
+    version: u32,
+    can_run_guests: bool,
+    checks: Vec<Check>,
+    tiers: Vec<Offer>,
+    /// The arguments of `tiervm run` that make the best use of this host.
+    flags: Vec<String>,
+}
+
+/// Examines the host and prints the findings.
+pub fn main(args: Args) -> anyhow::Result<ExitCode> {
+    let kvm = checks::kvm();
+    let can_run_guests = kvm.ok;
+    let (memory_checks, tiers) = tiers::survey(Path::new("/"));
+    let mut checks = vec![kvm];
+    checks.extend(checks::mechanisms());
+    checks.extend(memory_checks);
+    let findings = Findings {
+        version: JSON_VERSION,
+        can_run_guests,
+        checks,
+        flags: tiers::best_flags(&tiers),
+        tiers,
+    };
+
+    let mut out = io::stdout().lock();
+    let printed = if args.json {
+        writeln!(out, "{}", serde_json::to_string_pretty(&findings)?)
+    } else {
+        print(&findings, &mut out)
+    };
+    match printed {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(ExitCode::from(u8::from(!can_run_guests))),
+    }
+}
+
+fn print(findings: &Findings, out: &mut impl Write) -> io::Result<()> {
+    for check in &findings.checks {
+        let mark = if check.ok { "yes" } else { "no" };
+        writeln!(out, "{:<16}{mark:<5}{}", check.name, check.detail)?;
+        if let Some(fix) = &check.fix {
+            writeln!(out, "{:21}fix: {fix}", "")?;
+        }
+    }
+    writeln!(out, "\nTiers:")?;
+    let width = findings.tiers.iter().map(|t| t.tier.len()).max();
+    let width = width.unwrap_or(0);
+    for Offer { tier, mib, detail, .. } in &findings.tiers {
+        let size = text::mib(*mib);
+        writeln!(out, "  --tier {tier:<width$}  {size:>10}  {detail}")?;
+    }
+    if findings.can_run_guests {
+        let flags = findings.flags.join(" ");
+        writeln!(out, "\nTry:\n  tiervm run --workload hotset --memory 512M {flags}")
+    } else {
+        writeln!(out, "\nNo guest can run until kvm says yes.")
+    }
 }
