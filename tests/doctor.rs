@@ -16,12 +16,22 @@ fn doctor(args: &str) -> String {
 fn every_lack_has_a_fix_that_the_text_shows_too() {
     let findings: Value = serde_json::from_str(&doctor("--json")).unwrap();
     let (checks, text) = (findings["checks"].as_array().unwrap(), doctor(""));
-    for name in ["kvm", "userfaultfd", "huge-frames", "tracker-damon", "devdax", "numa"] {
+    for name in [
+        "kvm",
+        "userfaultfd",
+        "huge-frames",
+        "tracker-damon",
+        "devdax",
+        "numa",
+    ] {
         assert!(checks.iter().any(|check| check["name"] == name), "{name}");
     }
     for check in checks {
         assert_eq!(check["ok"] == true, check["fix"].is_null(), "{check}");
-        assert!(check["fix"].as_str().is_none_or(|fix| text.contains(fix)), "{check}");
+        assert!(
+            check["fix"].as_str().is_none_or(|fix| text.contains(fix)),
+            "{check}"
+        );
     }
 }
 
@@ -30,6 +40,8 @@ fn suggested_flags_run_a_guest() {
     let findings: Value = serde_json::from_str(&doctor("--json")).unwrap();
     let flags: Vec<String> = serde_json::from_value(findings["flags"].clone()).unwrap();
     let flags = flags.join(" ");
-    let report = run_report(&format!("--workload hotset --memory 32M --duration 200ms {flags}"));
+    let report = run_report(&format!(
+        "--workload hotset --memory 32M --duration 200ms {flags}"
+    ));
     assert_eq!(report["workload"]["verified"], true);
 }

@@ -8,6 +8,10 @@ use self::common::{Process, tiervm};
 fn missing_images_are_named_with_the_command_that_makes_them() {
     let mut process = Process::spawn(tiervm("exec --images /nonexistent -- true"));
     assert_eq!(process.wait().code(), Some(125));
-    assert!(process.stderr().contains("guest-images/build --out /nonexistent"));
+    assert!(
+        process
+            .stderr()
+            .contains("guest-images/build --out /nonexistent")
+    );
     assert_eq!(process.stdout(), "");
 }

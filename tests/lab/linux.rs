@@ -25,7 +25,11 @@ fn images() -> PathBuf {
 /// Runs a command of the lab's, which must succeed, and returns its output.
 #[track_caller]
 fn host(script: &str, path: &Path) -> String {
-    let output = Command::new("sh").args(["-ec", script]).arg(path).output().unwrap();
+    let output = Command::new("sh")
+        .args(["-ec", script])
+        .arg(path)
+        .output()
+        .unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert!(output.status.success(), "{script}:\n{out}{err}");
     out
@@ -49,12 +53,19 @@ impl Debian {
             "console=ttyS0 panic=-1 reboot=k,panic_warm quiet cryptomgr.notests i8042.noaux \
              {EMULATED_CPU} ip=172.16.0.2:::255.255.255.0"
         );
-        command.args(["--cmdline", &cmdline]).arg("--drive").arg(disk);
+        command
+            .args(["--cmdline", &cmdline])
+            .arg("--drive")
+            .arg(disk);
         command.arg("--kernel").arg(images().join("vmlinuz"));
         command.arg("--initrd").arg(images().join("initrd.img"));
         command.stdin(Stdio::piped());
         let (process, api) = Process::with_api(command);
-        let mut debian = Self { process, api, commands: 0 };
+        let mut debian = Self {
+            process,
+            api,
+            commands: 0,
+        };
         debian.await_console("root@guest");
         debian
     }
@@ -79,7 +90,11 @@ impl Debian {
         self.process.stdin().write_all(line.as_bytes()).unwrap();
         self.await_console(&format!("end-{number}"));
         let status = self.await_console(&format!("status-{number}="));
-        assert!(status.starts_with("0 "), "{command}:\n{}", self.process.stdout());
+        assert!(
+            status.starts_with("0 "),
+            "{command}:\n{}",
+            self.process.stdout()
+        );
     }
 
     /// Repeats a command until frames have moved both ways under it.
@@ -113,7 +128,10 @@ fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
         &format!("e2image -ra \"$0\" {}", disk.display()),
         &images().join("rootfs.ext4"),
     );
-    host("ip tuntap add tap0 mode tap; ip addr add 172.16.0.1/24 dev tap0; ip link set tap0 up", &disk);
+    host(
+        "ip tuntap add tap0 mode tap; ip addr add 172.16.0.1/24 dev tap0; ip link set tap0 up",
+        &disk,
+    );
     let mut debian = Debian::boot(&disk);
 
     debian.run("redis-server --daemonize yes --save '' && memcached -d -u nobody");
@@ -124,13 +142,19 @@ fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
 
     let redis = "redis-benchmark -q -t set,get -n 600 -c 2 -P 20 -r 500 -d 4096";
     for policy in ["multi-clock", "w-hclock", "amp"] {
-        debian.api.ok("PATCH", "/tiering", json!({ "policy": policy }));
+        debian
+            .api
+            .ok("PATCH", "/tiering", json!({ "policy": policy }));
         debian.run_while_frames_move(&format!("{STRESS} && {redis}"));
     }
 
     // Only a clean shutdown takes this file to the disk.
     debian.run("echo kept >unsynced");
-    debian.api.ok("PUT", "/actions", json!({ "action_type": "SendCtrlAltDel" }));
+    debian.api.ok(
+        "PUT",
+        "/actions",
+        json!({ "action_type": "SendCtrlAltDel" }),
+    );
     assert_eq!(debian.process.finish()["exit"]["reason"], "reset");
 
     let features = host("e2fsck -fn \"$0\" && dumpe2fs -h \"$0\"", &disk);
@@ -154,7 +178,11 @@ fn exec_passes_on_a_program_that_checks_more_data_than_the_quota() {
     let mut command = tiervm(&format!("exec {MACHINE}"));
     let scratch = tempfile::tempdir().unwrap();
     let report = scratch.path().join("report.json");
-    command.arg("--images").arg(images()).arg("--report").arg(&report);
+    command
+        .arg("--images")
+        .arg(images())
+        .arg("--report")
+        .arg(&report);
     command.args(["--append", EMULATED_CPU, "--", "sh", "-c", &script, "sh"]);
     command.args(["a  b", "", "it's $(id) \"*\"\n", "--help"]);
     let mut process = Process::spawn(command);

@@ -40,7 +40,10 @@ impl Ram {
         let length = usize::try_from(bytes)?;
         let memory = GuestMemoryMmap::from_ranges(&[(GuestAddress(0), length)])?;
         let base = memory.get_host_address(GuestAddress(0))?;
-        ensure!((base as u64).is_multiple_of(FRAME_BYTES), "this needs Linux 6.7, which aligns it");
+        ensure!(
+            (base as u64).is_multiple_of(FRAME_BYTES),
+            "this needs Linux 6.7, which aligns it"
+        );
         // SAFETY: the range is the mapping just made, and the advice leaves its content alone.
         let advised = unsafe { libc::madvise(base.cast(), length, libc::MADV_HUGEPAGE) };
         ensure!(advised == 0, io::Error::last_os_error());
@@ -62,18 +65,33 @@ impl Ram {
     /// frame counts as fast for the right share of the time.
     fn locate(&self, epoch: u64, placement: &mut Placement) -> io::Result<()> {
         let first = self.base + epoch * 197 * PAGE_BYTES % FRAME_BYTES;
-        let pages: Vec<u64> = (0..).map(|n| first + n * FRAME_BYTES).take(self.frames).collect();
+        let pages: Vec<u64> = (0..)
+            .map(|n| first + n * FRAME_BYTES)
+            .take(self.frames)
+            .collect();
         let mut nodes = vec![0; self.frames];
         // SAFETY: both arrays have `frames` entries. With no nodes given, the call only reports.
         let result = unsafe {
             let (pages, stay) = (pages.as_ptr(), ptr::null::<i32>());
-            libc::syscall(libc::SYS_move_pages, 0, self.frames, pages, stay, nodes.as_mut_ptr(), 0)
+            libc::syscall(
+                libc::SYS_move_pages,
+                0,
+                self.frames,
+                pages,
+                stay,
+                nodes.as_mut_ptr(),
+                0,
+            )
         };
         if result < 0 {
             return Err(io::Error::last_os_error());
         }
         // A page that is untouched or on its way has no node, and keeps its last one.
-        for (index, &node) in nodes.iter().enumerate().filter(|&(_, &node): &(_, &i32)| node >= 0) {
+        for (index, &node) in nodes
+            .iter()
+            .enumerate()
+            .filter(|&(_, &node): &(_, &i32)| node >= 0)
+        {
             placement.place(Frame::at(index), Tier((node > 0).into()));
         }
         placement.set_capacity(Tier::FAST, placement.used(Tier::FAST));

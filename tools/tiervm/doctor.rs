@@ -75,13 +75,19 @@ fn print(findings: &Findings, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "\nTiers:")?;
     let width = findings.tiers.iter().map(|t| t.tier.len()).max();
     let width = width.unwrap_or(0);
-    for Offer { tier, mib, detail, .. } in &findings.tiers {
+    for Offer {
+        tier, mib, detail, ..
+    } in &findings.tiers
+    {
         let size = text::mib(*mib);
         writeln!(out, "  --tier {tier:<width$}  {size:>10}  {detail}")?;
     }
     if findings.can_run_guests {
         let flags = findings.flags.join(" ");
-        writeln!(out, "\nTry:\n  tiervm run --workload hotset --memory 512M {flags}")
+        writeln!(
+            out,
+            "\nTry:\n  tiervm run --workload hotset --memory 512M {flags}"
+        )
     } else {
         writeln!(out, "\nNo guest can run until kvm says yes.")
     }

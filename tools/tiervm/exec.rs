@@ -102,7 +102,9 @@ fn exec(args: Args) -> anyhow::Result<u8> {
     let relay = vmm::thread::spawn("relay", Role::Control, move || relay(job, &vm_ended))?;
     let exit = session.run(setup);
     drop(running);
-    let relayed = relay.join().map_err(|_| anyhow!("the relay of output failed"))?;
+    let relayed = relay
+        .join()
+        .map_err(|_| anyhow!("the relay of output failed"))?;
     match (exit?, relayed) {
         (Exit::Failed(message), _) => bail!(message),
         (_, Err(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(READER_GONE),
@@ -116,12 +118,19 @@ fn exec(args: Args) -> anyhow::Result<u8> {
 /// Adds the job's disk after all others, and tells the initrd which one it is.
 fn attach(setup: &mut Setup, disk: PathBuf, append: Option<&str>) -> anyhow::Result<()> {
     let roots = setup.drives.iter().filter(|drive| drive.root).count();
-    ensure!(roots == 1, "name the root disk with --rootfs, and not with --drive");
-    let letter = ('a'..='z').nth(setup.drives.len()).context("there are too many drives")?;
+    ensure!(
+        roots == 1,
+        "name the root disk with --rootfs, and not with --drive"
+    );
+    let letter = ('a'..='z')
+        .nth(setup.drives.len())
+        .context("there are too many drives")?;
     setup.drives.push(DriveConfig::new("job", disk));
     if let Some(Guest::Kernel { cmdline, .. }) = &mut setup.guest {
         let append = append.unwrap_or_default();
-        *cmdline = Some(format!("{DEFAULT_CMDLINE} {QUICK_BOOT} job=/dev/vd{letter} {append}"));
+        *cmdline = Some(format!(
+            "{DEFAULT_CMDLINE} {QUICK_BOOT} job=/dev/vd{letter} {append}"
+        ));
     }
     Ok(())
 }

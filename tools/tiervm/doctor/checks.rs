@@ -9,6 +9,10 @@ use vmm::{memory, tracker};
 use super::sysfs;
 use crate::text;
 
+const DAMON_FIX: &str = "run as root, on a kernel with CONFIG_DAMON_SYSFS and CONFIG_DAMON_VADDR \
+    whose DAMON no other program uses; until then `auto` takes unmap";
+const WRITES_FIX: &str = "use Linux 6.7 or later, with userfaultfd";
+
 /// One thing that the host has or lacks.
 #[derive(Debug, Serialize)]
 pub struct Check {
@@ -66,7 +70,8 @@ fn kvm_kind() -> String {
     } else if is_on("kvm_amd/parameters/npt") {
         "AMD-V with nested page tables"
     } else if Path::new("/sys/module/kvm_pvm").exists() {
-        return "software KVM (PVM): built-in workloads run, and Linux guests need tools/lab".into();
+        return "software KVM (PVM): built-in workloads run, and Linux guests need tools/lab"
+            .into();
     } else {
         "shadow page tables, which are slow; EPT or NPT is off, or /sys does not say"
     };
@@ -97,7 +102,10 @@ pub fn mechanisms() -> [Check; 6] {
             "mappings",
             format!("vm.max_map_count is {maps}, which bounds a guest at about {reach}"),
         ),
-        if sysfs::names("/proc/self").iter().any(|name| name == "pagemap") {
+        if sysfs::names("/proc/self")
+            .iter()
+            .any(|name| name == "pagemap")
+        {
             Check::passed("tracker-unmap", "sees first touches, on every kind of tier")
         } else {
             Check::failed(
@@ -109,12 +117,12 @@ pub fn mechanisms() -> [Check; 6] {
         Check::probed(
             "tracker-damon",
             "reads hardware accessed bits, on every tier but dax",
-            tracker::probe::damon(),
+            tracker::probe::damon().map_err(|cause| format!("{cause}\n{DAMON_FIX}")),
         ),
         Check::probed(
             "tracker-writes",
             "tells writes from reads, for the policies that ask",
-            tracker::probe::writes(),
+            tracker::probe::writes().map_err(|cause| format!("{cause}\n{WRITES_FIX}")),
         ),
     ]
 }
@@ -125,7 +133,10 @@ mod tests {
 
     #[test]
     fn refusal_splits_into_cause_and_fix() {
-        for refusal in ["it is off\n  turn it on; or not", "it is off; turn it on; or not"] {
+        for refusal in [
+            "it is off\n  turn it on; or not",
+            "it is off; turn it on; or not",
+        ] {
             let check = Check::probed("x", "", Err(refusal.into()));
             assert_eq!((check.ok, &*check.detail), (false, "it is off"));
             assert_eq!(check.fix.unwrap(), "turn it on; or not");

@@ -29,7 +29,10 @@ impl Offer {
             tier: kind.to_string(),
             mib,
             detail: detail.into(),
-            slow: matches!(kind, TierKind::Numa(_) | TierKind::Dax(_) | TierKind::File(_)),
+            slow: matches!(
+                kind,
+                TierKind::Numa(_) | TierKind::Dax(_) | TierKind::File(_)
+            ),
         }
     }
 }
@@ -98,7 +101,11 @@ fn hugetlb(root: &Path) -> Found {
     let pool = root.join("sys/kernel/mm/hugepages/hugepages-2048kB");
     let pages = |name| sysfs::number(pool.join(name));
     let free = pages("free_hugepages").saturating_sub(pages("resv_hugepages"));
-    let offer = Offer::new(TierKind::Hugetlb, free * FRAME_MIB, "free in the pool of 2 MiB pages");
+    let offer = Offer::new(
+        TierKind::Hugetlb,
+        free * FRAME_MIB,
+        "free in the pool of 2 MiB pages",
+    );
     Found {
         offers: Vec::from_iter((free > 0).then_some(offer)),
         ..Found::default()
@@ -131,10 +138,16 @@ fn devdax(root: &Path) -> Found {
             continue;
         }
         let path = Path::new("/dev").join(&name);
-        let opened = OpenOptions::new().read(true).write(true).open(root.join("dev").join(&name));
+        let opened = OpenOptions::new()
+            .read(true)
+            .write(true)
+            .open(root.join("dev").join(&name));
         if align_kib > FRAME_MIB << 10 {
             found.obstacles.push((
-                format!("/dev/{name} maps {} MiB at a time, and a frame is 2 MiB", align_kib >> 10),
+                format!(
+                    "/dev/{name} maps {} MiB at a time, and a frame is 2 MiB",
+                    align_kib >> 10
+                ),
                 format!("sudo daxctl reconfigure-device -m devdax -a 2M {name}"),
             ));
         } else if let Err(error) = opened {
@@ -144,7 +157,9 @@ fn devdax(root: &Path) -> Found {
             ));
         } else {
             let detail = format!("a devdax device, in pages of {align_kib} KiB");
-            found.offers.push(Offer::new(TierKind::Dax(path), mib, detail));
+            found
+                .offers
+                .push(Offer::new(TierKind::Dax(path), mib, detail));
         }
     }
     found
@@ -155,10 +170,16 @@ fn fsdax(root: &Path) -> Vec<Offer> {
         let [_, folder, _, options, ..] = line.split(' ').collect::<Vec<_>>()[..] else {
             return None;
         };
-        options.split(',').find(|&option| option == "dax" || option == "dax=always")?;
+        options
+            .split(',')
+            .find(|&option| option == "dax" || option == "dax=always")?;
         let kind = TierKind::File(PathBuf::from(folder.replace("\\040", " ")));
         let bytes = vmm::memory::capacity(&kind).ok()?;
-        Some(Offer::new(kind, bytes >> 20, "a file system mounted with dax"))
+        Some(Offer::new(
+            kind,
+            bytes >> 20,
+            "a file system mounted with dax",
+        ))
     };
     let mounts = sysfs::text(root.join("proc/mounts"));
     mounts.lines().filter_map(offer).collect()
@@ -200,7 +221,10 @@ mod tests {
             (NODES, "node2/meminfo", "Node 2 MemTotal:  8192 kB\n"),
         ]);
         let slow = offers.iter().filter(|offer| offer.slow);
-        assert_eq!(Vec::from_iter(slow.map(|o| (&*o.tier, o.mib))), [("numa:2", 8)]);
+        assert_eq!(
+            Vec::from_iter(slow.map(|o| (&*o.tier, o.mib))),
+            [("numa:2", 8)]
+        );
     }
 
     #[test]
@@ -216,7 +240,10 @@ mod tests {
         assert_eq!(best_flags(&offers)[3], "dax:/dev/dax1.0");
         let devdax = checks.iter().filter(|check| check.name == "devdax");
         let fixes: Vec<_> = devdax.filter_map(|check| check.fix.as_deref()).collect();
-        assert_eq!(fixes, ["sudo daxctl reconfigure-device -m devdax -a 2M dax0.0"]);
+        assert_eq!(
+            fixes,
+            ["sudo daxctl reconfigure-device -m devdax -a 2M dax0.0"]
+        );
     }
 
     #[test]
@@ -224,6 +251,9 @@ mod tests {
         let mounts = "/dev/pmem0 /tmp ext4 rw,dax=always 0 0\n/dev/sda / xfs rw,dax=never 0 0";
         let (_, offers) = survey_of(&[("proc", "mounts", mounts)]);
         let slow = offers.iter().filter(|offer| offer.slow);
-        assert_eq!(Vec::from_iter(slow.map(|offer| &*offer.tier)), ["file:/tmp"]);
+        assert_eq!(
+            Vec::from_iter(slow.map(|offer| &*offer.tier)),
+            ["file:/tmp"]
+        );
     }
 }

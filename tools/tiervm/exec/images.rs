@@ -59,7 +59,15 @@ impl ImageFlags {
 
 /// A binary in cargo's `target/PROFILE/` finds its checkout's images from any working directory.
 fn default_folder() -> PathBuf {
-    let beside_binary = || Some(env::current_exe().ok()?.ancestors().nth(2)?.join("guest-images"));
-    let beside_binary = beside_binary().filter(|folder| folder.is_dir());
+    let beside_binary = || {
+        Some(
+            env::current_exe()
+                .ok()?
+                .ancestors()
+                .nth(2)?
+                .join("guest-images"),
+        )
+    };
+    let beside_binary = beside_binary().filter(|folder| folder.join("initrd.img").exists());
     beside_binary.unwrap_or_else(|| IN_CHECKOUT.into())
 }

@@ -54,7 +54,10 @@ impl Job {
         };
         let disk = make().with_context(|| {
             let folder = std::env::temp_dir();
-            format!("cannot make a sparse file in {}; set TMPDIR", folder.display())
+            format!(
+                "cannot make a sparse file in {}; set TMPDIR",
+                folder.display()
+            )
         })?;
         let copied = STREAMS.map(|stream| stream.start);
         Ok(Self { disk, copied })
@@ -146,7 +149,10 @@ mod tests {
         script.extend(quote(&words.map(|word| OsString::from_vec(word.into()))));
         let mut shell = Command::new("sh");
         let output = shell.arg("-c").arg(OsString::from_vec(script)).output();
-        assert_eq!(output.unwrap().stdout, [words.join(&b'|'), b"|".into()].concat());
+        assert_eq!(
+            output.unwrap().stdout,
+            [words.join(&b'|'), b"|".into()].concat()
+        );
     }
 
     #[test]
