@@ -69,9 +69,9 @@ pub fn router(instance: Arc<Instance>) -> Router {
     let machine = get(fc::get_machine)
         .put(fc::put_machine)
         .patch(fc::patch_machine);
-    let drives = put(fc::put_drive).patch(|| lacking("changing a drive"));
-    let interfaces = put(fc::put_interface).patch(|| lacking("rate limiters"));
-    let metrics = get(tiering::get_metrics).put(|| lacking("a metrics file; scrape GET /metrics"));
+    let drives = put(fc::put_drive).fallback(|| lacking("changing a drive"));
+    let interfaces = put(fc::put_interface).fallback(|| lacking("changing rate limiters"));
+    let metrics = get(tiering::get_metrics).fallback(|| lacking("a metrics file; scrape GET /metrics"));
     let router = Router::new()
         .route("/", get(fc::describe))
         .route("/version", get(fc::version))
