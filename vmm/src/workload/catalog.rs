@@ -137,7 +137,7 @@ pub const WORKLOADS: &[Descriptor] = &[
         summary: "from AMP: a hot set, and a cold one swept in sixteen parts",
         kind: Kind::LfuFavor,
         own: &[
-            size("40%"),
+            size("50%"),
             Field::Cold.named("cold", "10%"),
             period("1s"),
             WRITES,
