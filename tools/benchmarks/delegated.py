@@ -89,8 +89,8 @@ SOAK = Section(
 POLICIES = Section(
     "policies",
     "what policies and the simulator cost the host",
-    lambda _: output_of(["cargo", "bench", "--quiet", "-p", "tiervm-tiering", "--bench", "*"]),
-    lambda data: Rendering(f"```text\n{data.strip()}\n```"),
+    lambda _: output_of(["cargo", "bench", "--quiet", "-p", "tiervm-tiering", "--bench", "policies"]),
+    lambda data: Rendering(data.strip()),
 )
 LINUX = Section(
     "linux",

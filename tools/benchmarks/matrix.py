@@ -14,7 +14,7 @@ from .section import Json, Options, Rendering, Section, Target
 
 QUOTAS = [10, 25, 50]
 FAST_NS, SLOW_NS = 78, 359
-# The parameters that follow the clock, in epochs: their defaults against an epoch of 1 s.
+# The periods of the workloads that change, in epochs.
 PERIODS = {"shift": 5, "lru-favor": 4, "lfu-favor": 1}
 
 # The runs of each workload, quota and policy.

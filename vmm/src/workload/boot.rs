@@ -106,3 +106,33 @@ pub fn prepare_vcpu(
         ..kvm_regs::default()
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use tiering::FRAME_BYTES;
+
+    use super::*;
+
+    #[test]
+    fn window_shows_every_frame_and_closes_the_hole() {
+        let layout = Layout {
+            frames: 300_000,
+            vcpus: 1,
+        };
+        let (words, root) = (page_tables(layout), gpa_of_word(layout.page_tables().start));
+        let walk = |address: u64| {
+            [39, 30, 21].into_iter().fold(root, |table, shift| {
+                let at = (table - root) / 8 + (address >> shift) % 512;
+                words[usize::try_from(at).unwrap()] & !0xfff
+            })
+        };
+        assert_eq!(walk(0), 0);
+        for (frame, gpa) in [
+            (1535, (3 << 30) - FRAME_BYTES),
+            (1536, 4 << 30),
+            (512 * 512, 513 << 30),
+        ] {
+            assert_eq!(walk(WINDOW as u64 + frame * FRAME_BYTES), gpa);
+        }
+    }
+}

@@ -130,7 +130,7 @@ pub const WORKLOADS: &[Descriptor] = &[
         name: "lru-favor",
         summary: "from AMP: four working sets, swept in turn",
         kind: Kind::LruFavor,
-        own: &[size("80%"), period("4s"), WRITES, LINES],
+        own: &[size("80%"), period("8s"), WRITES, LINES],
     },
     Descriptor {
         name: "lfu-favor",
