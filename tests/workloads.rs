@@ -101,6 +101,18 @@ fn oracle_gains_nothing_from_the_noise_of_an_idle_guest() {
 }
 
 #[test]
+fn final_check_does_not_spoil_the_score_on_a_disk_tier() {
+    let dir = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    let tiers = format!("--tier dram --tier disk:{}", dir.path().display());
+    let flags = format!("--memory 32M --fast 50% --policy lru {tiers}");
+    let (mut vm, api) = start("hotset", &flags, 1_000_000);
+    wait_until("the hot set to stay in memory", || {
+        api.get("/tiering")["workload"]["fast_share"] == 1.0
+    });
+    assert_eq!(vm.stop()["workload"]["fast_share"], 1.0);
+}
+
+#[test]
 fn guest_that_is_too_small_is_told_the_least_size() {
     assert!(refusal("run --workload zipf --memory 4M").contains("at least 8 MiB"));
 }

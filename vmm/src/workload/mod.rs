@@ -92,6 +92,9 @@ pub struct Workload {
     entry: OnceLock<u64>,
     control: Mutex<Control>,
     scorer: Mutex<Scorer>,
+    /// With a disk tier, the last placement before the final check. The check draws every frame
+    /// through memory, which leaves no trace of where the last accesses went.
+    before_check: Mutex<Option<Placement>>,
     failure: OnceLock<String>,
 }
 
@@ -105,6 +108,7 @@ impl Workload {
             entry: OnceLock::new(),
             control: Mutex::new(Control::new(spec.duration())),
             scorer: Mutex::new(Scorer::new(settings.layout)),
+            before_check: Mutex::new(None),
             failure: OnceLock::new(),
         })
     }
@@ -193,7 +197,11 @@ impl Workload {
     pub fn score(&self, placement: &Placement, peek: Peek) {
         let mut scorer = lock(&self.scorer);
         let elapsed = lock(&self.control).elapsed();
-        scorer.score(elapsed, placement, peek);
+        let mut before_check = lock(&self.before_check);
+        if matches!(self.phase(), Phase::Filling | Phase::Running) {
+            *before_check = placement.disk().map(|_| placement.clone());
+        }
+        scorer.score(elapsed, before_check.as_ref().unwrap_or(placement), peek);
     }
 
     /// [Scores](Self::score) the rest of the run and gives the final report, once the vCPUs have

@@ -129,7 +129,7 @@ impl Scorer {
         tally.best = best_hits(accesses, slots, &mut self.rng);
 
         self.latest = (tally.accesses > 0).then(|| tally.score());
-        if tally.accesses > 0 || tally.ops > 0 {
+        if tally.accesses > 0 || !tally.length.is_zero() {
             self.scored_until = end;
             self.remember(tally);
         }
