@@ -1,0 +1,181 @@
+//! The daemon keeps to its OpenAPI document, and to its limits.
+
+use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
+use std::process::Command;
+
+use api::client::{Client, Method};
+use api::http::{MAX_BODY_BYTES, Token};
+use serde_json::{Value, json};
+use tempfile::NamedTempFile;
+
+use crate::common::{Process, refusal, repo};
+use crate::harness::{Daemon, guest};
+
+const TOKEN: &str = "a-token-for-tests";
+
+/// A daemon that also listens on loopback, with its address and its token's file.
+fn listening(args: &str) -> (Daemon, String, NamedTempFile) {
+    let token = NamedTempFile::new().unwrap();
+    fs::write(&token, TOKEN).unwrap();
+    let file = token.path().display();
+    let daemon = Daemon::start(&format!("{args} --listen 127.0.0.1:0 --token-file {file}"));
+    let log = daemon.process.stderr();
+    let address = log
+        .split_whitespace()
+        .find(|word| word.starts_with("127.0.0.1:"));
+    (daemon, address.unwrap().to_owned(), token)
+}
+
+/// A program that `tools/test` installs.
+fn tool(name: &str) -> Command {
+    let installed = repo("target/venv/bin").join(name);
+    Command::new(if installed.exists() {
+        installed
+    } else {
+        name.into()
+    })
+}
+
+#[test]
+fn schemathesis_finds_no_server_error_and_no_mismatch() {
+    let (daemon, address, _token) =
+        listening("--tier dram,size=64M --tier emulated,size=256M --max-vms 4");
+    daemon.create(guest("web-1", 16, json!({})));
+    for only in ["--exclude-method", "--include-method"] {
+        let mut command = tool("schemathesis");
+        command
+            .current_dir(daemon.path(""))
+            .env("NO_PROXY", "127.0.0.1");
+        command.args([
+            "run",
+            &format!("http://{address}/openapi.json"),
+            only,
+            "DELETE",
+        ]);
+        command.args(["--header", &format!("Authorization: Bearer {TOKEN}")]);
+        // No schema can say which policies, files and sizes a host has, so 400 is a fair answer
+        // to well-formed data. A token is declared optional, since the socket needs none.
+        command.args([
+            "--checks",
+            "all",
+            "--exclude-checks",
+            "positive_data_acceptance,ignored_auth",
+        ]);
+        command.args([
+            "--seed",
+            "1",
+            "--max-examples",
+            "10",
+            "--phases",
+            "examples,coverage,fuzzing",
+        ]);
+        command.args(["--suppress-health-check", "all", "--request-timeout", "200"]);
+        Process::spawn(command).succeed();
+    }
+}
+
+#[test]
+fn promtool_accepts_the_metrics() {
+    let daemon = Daemon::start("");
+    daemon.create(guest("a", 16, json!({"fast_mib": 4})));
+    daemon.create(guest("b", 16, json!({"fast_mib": 6})));
+    let page = daemon.get("/metrics").as_str().unwrap().to_owned();
+    assert!(page.contains("tiervm_vms{state=\"Running\"} 2\n"), "{page}");
+    assert!(page.contains("tiervm_host_leased_bytes{tier=\"dram\",kind=\"dram\"} 10485760\n"));
+    assert!(page.contains("tiervm_fast_quota_bytes{vm=\"b\"} 6291456\n"));
+
+    fs::write(daemon.path("metrics"), page).unwrap();
+    let mut command = tool("promtool");
+    command
+        .args(["check", "metrics"])
+        .stdin(File::open(daemon.path("metrics")).unwrap());
+    Process::spawn(command).succeed();
+}
+
+#[test]
+fn ids_that_are_not_plain_names_are_refused() {
+    let daemon = Daemon::start("");
+    for id in [
+        "../x",
+        "/x",
+        ".",
+        "",
+        "a b",
+        "a\n",
+        "a\0",
+        "é",
+        &"x".repeat(65),
+    ] {
+        let refusal = daemon.refused("POST", "/v1/vms", guest(id, 16, json!({})));
+        assert!(refusal.contains("letters, digits"), "{refusal}");
+    }
+    for path in ["/v1/vms/..%2Fx", "/v1/vms/%2E%2E/console", "/v1/vms/%ff"] {
+        daemon.refused("GET", path, Value::Null);
+    }
+    assert_eq!(fs::read_dir(daemon.path("state/vms")).unwrap().count(), 0);
+}
+
+#[test]
+fn longest_id_and_one_like_a_flag_both_run() {
+    let daemon = Daemon::start("");
+    for id in [&"x".repeat(64), "--no-seccomp"] {
+        daemon.create(guest(id, 16, json!({})));
+        daemon.verify(id);
+    }
+}
+
+#[test]
+fn oversized_and_deeply_nested_bodies_are_refused() {
+    let daemon = Daemon::start("");
+    let post = |body: String| daemon.0.request(Method::POST, "/v1/vms", body).unwrap();
+    assert_eq!(post(" ".repeat(MAX_BODY_BYTES + 1)).status, 413);
+    let nested = post(format!("{{\"drives\": {}", "[".repeat(60_000)));
+    assert_eq!(nested.status, 400);
+    assert!(nested.text().contains("nest"));
+}
+
+#[test]
+fn socket_and_state_are_for_their_owner_alone() {
+    let daemon = Daemon::start("");
+    daemon.create(guest("a", 16, json!({})));
+    for name in [
+        "api.sock",
+        "state",
+        "state/state.json",
+        "state/vms/a",
+        "state/vms/a/api.sock",
+    ] {
+        let mode = fs::metadata(daemon.path(name))
+            .unwrap()
+            .permissions()
+            .mode();
+        assert_eq!(mode & 0o077, 0, "{name}");
+    }
+}
+
+#[test]
+fn port_serves_only_those_who_have_the_token() {
+    let (daemon, address, token) = listening("");
+    fs::write(daemon.path("wrong"), "another-token").unwrap();
+    let status = |token| {
+        let client = Client::tcp(&address, token).blocking().unwrap();
+        client.request(Method::GET, "/v1/vms", "").unwrap().status
+    };
+    assert_eq!(status(None), 401);
+    assert_eq!(status(Token::read(&daemon.path("wrong")).ok()), 401);
+    let file = token.path().display();
+    daemon
+        .client(&format!("vm list --connect {address} --token-file {file}"))
+        .succeed();
+}
+
+#[test]
+fn port_without_a_token_is_refused() {
+    let dir = tempfile::tempdir().unwrap();
+    let dir = dir.path().display();
+    let said = refusal(&format!(
+        "serve --socket {dir}/s --state-dir {dir} --listen 127.0.0.1:0"
+    ));
+    assert!(said.contains("--token-file"), "{said}");
+}

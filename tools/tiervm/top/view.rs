@@ -1,0 +1,104 @@
+//! The text of one view.
+
+use std::time::Instant;
+
+use api::daemon::wire::{PoolInfo, VmInfo};
+use api::wire::{TieringInfo, mib_of};
+
+use crate::text::{count, mib, percent};
+use crate::vm::show::{self, EMULATED, NONE};
+use crate::vm::table::Table;
+
+const BAR_CELLS: u64 = 20;
+
+/// What the daemon said at one time.
+pub struct Sample {
+    pub at: Instant,
+    pub tiers: Vec<PoolInfo>,
+    pub vms: Vec<VmInfo>,
+}
+
+/// The tiers and VMs of `now`, with rates since `before`.
+pub fn render(now: &Sample, before: Option<&Sample>) -> String {
+    let mut text = tiers(now).to_string();
+    if now.tiers.iter().any(|tier| tier.emulated) {
+        text += &format!("{EMULATED}\n");
+    }
+    if now.vms.is_empty() {
+        return text + "\nno VMs; `tiervm vm create` makes one\n";
+    }
+    format!("{text}\n{}", vms(now, before))
+}
+
+fn tiers(now: &Sample) -> Table {
+    let mut table = Table::new(&["TIER", ">USED", ">LEASED", ">CAPACITY", "█ USED  ▒ LEASED"]);
+    for tier in &now.tiers {
+        let used = now.vms.iter().filter_map(|vm| used_mib(vm, tier)).sum();
+        let cells = |mib: u64| (mib * BAR_CELLS).div_ceil(tier.capacity_mib.max(1));
+        let cell = |n| match n {
+            _ if n < cells(used) => '█',
+            _ if n < cells(tier.leased_mib) => '▒',
+            _ => '·',
+        };
+        table.push([
+            tier.name.clone(),
+            mib(used),
+            mib(tier.leased_mib),
+            mib(tier.capacity_mib),
+            (0..BAR_CELLS).map(cell).collect(),
+        ]);
+    }
+    table
+}
+
+fn vms(now: &Sample, before: Option<&Sample>) -> Table {
+    let tier_headings: Vec<String> = now
+        .tiers
+        .iter()
+        .map(|t| format!(">{}", t.kind.to_uppercase()))
+        .collect();
+    let mut headings = vec!["ID", "STATE", "POLICY", ">QUOTA"];
+    headings.extend(tier_headings.iter().map(String::as_str));
+    headings.extend([">UP/S", ">DOWN/S", ">HITS"]);
+
+    let mut table = Table::new(&headings);
+    let or_none = |figure: Option<String>| figure.unwrap_or(NONE.into());
+    for vm in &now.vms {
+        let rate = |read: fn(&TieringInfo) -> u64| {
+            let before = before?;
+            let earlier = before
+                .vms
+                .iter()
+                .find(|old| old.id == vm.id && old.pid == vm.pid)?;
+            let moves = read(vm.tiering.as_ref()?).checked_sub(read(earlier.tiering.as_ref()?))?;
+            Some(count(
+                (moves as f64 / (now.at - before.at).as_secs_f64()).round(),
+            ))
+        };
+        let workload = vm.tiering.as_ref().and_then(|info| info.workload.as_ref());
+        let mut row = vec![
+            vm.id.to_string(),
+            show::state(vm),
+            show::policy(vm).to_owned(),
+            show::quota(vm),
+        ];
+        row.extend(
+            now.tiers
+                .iter()
+                .map(|tier| or_none(used_mib(vm, tier).map(mib))),
+        );
+        row.push(or_none(rate(|info| info.promotions)));
+        row.push(or_none(rate(|info| info.demotions)));
+        row.push(or_none(
+            workload.map(|workload| percent(workload.fast_share)),
+        ));
+        table.push(row);
+    }
+    table
+}
+
+fn used_mib(vm: &VmInfo, pool: &PoolInfo) -> Option<u64> {
+    let mut tiers = vm.tiering.as_ref()?.tiers.iter();
+    let tier = tiers.find(|tier| tier.name == pool.name)?;
+    Some(mib_of(tier.frames))
+}
