@@ -4,8 +4,8 @@ use std::ops::Range;
 
 /// The word in the BIOS data area where Linux notes the kind of a reboot.
 pub const REBOOT_FLAG: u64 = 0x472;
-/// The global descriptor table.
-pub const GDT: u64 = 0x500;
+/// The global descriptor table, clear of the I/O bitmap that the first task state segment has at 0.
+pub const GDT: u64 = 0x6000;
 /// The boot parameters.
 pub const ZERO_PAGE: u64 = 0x7000;
 /// The top of a stack of one page.

@@ -32,9 +32,12 @@ pub const DATA: kvm_segment = kvm_segment {
 };
 
 /// A busy task state segment, without which VT-x does not enter a guest.
+///
+/// As after a reset, it lies at 0 and is large enough for an I/O bitmap, whose zeros allow every
+/// port. PVM ignores the I/O privilege level, so a guest's ring 3 depends on that bitmap there.
 pub const TASK: kvm_segment = kvm_segment {
     selector: 0x20,
-    limit: 0x67,
+    limit: 0xffff,
     type_: 0xb,
     db: 0,
     s: 0,
@@ -48,7 +51,7 @@ const GDT: [u64; 6] = [
     0,
     0x00af_9b00_0000_ffff,
     0x00cf_9300_0000_ffff,
-    0x0000_8b00_0000_0067,
+    0x0000_8b00_0000_ffff,
     0,
 ];
 

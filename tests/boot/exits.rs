@@ -1,0 +1,91 @@
+//! The ways in which a guest ends, and the exit status of each.
+
+use serde_json::json;
+
+use crate::common::{Process, wait_until};
+use crate::guest::Guest;
+
+#[track_caller]
+fn assert_ends(guest: Guest, flags: &str, status: i32, words: &str) {
+    let mut process = Process::spawn(guest.command(flags));
+    assert_eq!(process.wait().code(), Some(status));
+    assert!(process.stderr().contains(words));
+}
+
+#[test]
+fn power_off_is_status_0() {
+    let guest = guest!("mov dx, 0x600; mov al, 0x34; out dx, al");
+    assert_ends(guest, "--vcpus 2", 0, "powered off");
+}
+
+#[test]
+fn reset_is_status_0() {
+    assert_ends(guest!(reset!()), "", 0, "guest reset");
+    assert_ends(
+        guest!("mov dx, 0xcf9; mov al, 6; out dx, al"),
+        "",
+        0,
+        "guest reset",
+    );
+}
+
+#[test]
+fn panic_is_status_3() {
+    assert_ends(
+        guest!("mov dx, 0x505; mov al, 1; out dx, al"),
+        "",
+        3,
+        "panicked",
+    );
+}
+
+#[test]
+fn warm_reset_is_a_panic_only_if_the_command_line_makes_it_one() {
+    let guest = || guest!("mov word ptr [0x472], 0x1234", reset!());
+    assert_ends(guest(), "", 3, "panicked");
+    assert_ends(guest(), "--cmdline reboot=warm", 0, "guest reset");
+}
+
+#[test]
+fn triple_fault_is_status_4() {
+    let guest = guest!("mov rax, 0x7000000000; mov al, [rax]");
+    assert_ends(guest, "", 4, "triple fault");
+}
+
+#[test]
+fn code_that_kvm_cannot_run_is_status_1() {
+    let guest = guest!("mov eax, 0xe0000000; jmp rax");
+    assert_ends(guest, "", 1, "cannot emulate");
+}
+
+#[test]
+fn duration_ends_a_halted_guest_with_status_0() {
+    assert_ends(guest!("2: hlt; jmp 2b"), "--duration 100ms", 0, "stopped");
+}
+
+#[test]
+fn ports_and_addresses_without_a_device_harm_nothing() {
+    let guest = guest!(
+        "mov dx, 0x2f8; out dx, al; in al, dx; mov bl, al",
+        "mov ecx, 0xd0100000; mov [rcx], eax; and bl, [rcx]",
+        "cmp bl, 0xff; je 2f; mov rax, 0x7000000000; mov al, [rax]",
+        "2:",
+        reset!(),
+    );
+    assert_ends(guest, "", 0, "guest reset");
+}
+
+#[test]
+fn ctrl_alt_del_reaches_the_keyboard() {
+    let guest = guest!(
+        "mov al, '>'",
+        put!(),
+        "2: in al, 0x64; test al, 1; jz 2b",
+        "in al, 0x60; cmp al, 0x71; jne 2b",
+        reset!(),
+    );
+    let (mut process, api) = Process::with_api(guest.command(""));
+    wait_until("the guest", || process.stdout() == ">");
+    api.ok("PUT", "/actions", json!({"action_type": "SendCtrlAltDel"}));
+    process.succeed();
+}

@@ -1,0 +1,111 @@
+//! Tiny guests, assembled into this binary and written out as ELF files.
+
+use std::io::Write;
+use std::process::Command;
+
+use tempfile::NamedTempFile;
+
+use crate::common::tiervm;
+
+/// Where guests are loaded.
+const BASE: u64 = 0x10_0000;
+
+/// A [`Guest`] made of position-independent assembly, which may use the local labels 2 to 7.
+macro_rules! guest {
+    ($($line:expr),+ $(,)?) => {{
+        let (start, end): (*const u8, *const u8);
+        // SAFETY: the host jumps over the guest's code, and only reads the bytes between the labels.
+        let code = unsafe {
+            std::arch::asm!(
+                "lea {start}, [rip + 8f]", "lea {end}, [rip + 9f]", "jmp 9f",
+                "8:", $($line,)+ "9:",
+                start = out(reg) start, end = out(reg) end, options(nomem, nostack),
+            );
+            std::slice::from_raw_parts(start, end.offset_from_unsigned(start))
+        };
+        $crate::guest::Guest::new(code)
+    }};
+}
+
+/// Assembly that prints `al`.
+macro_rules! put {
+    () => {
+        "mov dx, 0x3f8; out dx, al"
+    };
+}
+
+/// Assembly that waits for a byte of input, and leaves it in `al`.
+macro_rules! get {
+    () => {
+        "mov dx, 0x3fd; 7: in al, dx; test al, 1; jz 7b; mov dx, 0x3f8; in al, dx"
+    };
+}
+
+/// Assembly that resets the machine.
+macro_rules! reset {
+    () => {
+        "mov al, 0xfe; out 0x64, al"
+    };
+}
+
+/// A kernel file.
+pub struct Guest(NamedTempFile);
+
+impl Guest {
+    /// An ELF file with one segment, which holds `code` and starts with its first byte.
+    pub fn new(code: &[u8]) -> Self {
+        let size = code.len() as u64;
+        let header = [
+            u64::from_le_bytes(*b"\x7fELF\x02\x01\x01\0"),
+            0,
+            2 | 62 << 16 | 1 << 32, // An executable for x86-64.
+            BASE,
+            64, // The offset of the program header.
+            0,
+            64 << 32 | 56 << 48, // The sizes of the two headers.
+            1,                   // The number of program headers.
+        ];
+        let segment = [1 | 7 << 32, 120, BASE, BASE, size, size, 1];
+        let words = header.into_iter().chain(segment).flat_map(u64::to_le_bytes);
+        Self::from_bytes(&[&words.collect::<Vec<_>>(), code].concat())
+    }
+
+    /// A file that holds `bytes`. Its name says nothing about its format.
+    pub fn from_bytes(bytes: &[u8]) -> Self {
+        let mut file = NamedTempFile::with_suffix("vmlinux").unwrap();
+        file.write_all(bytes).unwrap();
+        Self(file)
+    }
+
+    /// A guest that prints `>`, echoes its input, and resets at a `q`.
+    pub fn echo() -> Self {
+        guest!(
+            "mov al, '>'",
+            "2:",
+            put!(),
+            get!(),
+            "cmp al, 'q'; jne 2b",
+            reset!()
+        )
+    }
+
+    /// Its path.
+    pub fn path(&self) -> &str {
+        self.0.path().to_str().unwrap()
+    }
+
+    /// The arguments that run it with `flags`, and with 16 MiB unless they say otherwise.
+    pub fn args(&self, flags: &str) -> String {
+        let memory = if flags.contains("--memory") {
+            ""
+        } else {
+            "--memory 16M"
+        };
+        format!("run --kernel {} {memory} {flags}", self.path())
+    }
+
+    /// The command that runs it with `flags`.
+    pub fn command(&self, flags: &str) -> Command {
+        tiervm(&self.args(flags))
+    }
+}
