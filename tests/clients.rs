@@ -48,7 +48,8 @@ fn firecracker_python_boots_pauses_and_resumes() {
     python
         .arg(repo("tests/clients/firecracker_python.py"))
         .current_dir(vm.path(""));
-    python.args([vm.path("api.sock"), kernel, vm.path("disk")]);
+    // The client puts the socket's path in lower case, which a scratch directory's name is not.
+    python.arg("api.sock").args([kernel, vm.path("disk")]);
     Process::spawn(python).succeed();
     wait_until("the guest's greeting", || vm.stdout() == "hi");
     assert_eq!(vm.stop()["vcpus"], 2);

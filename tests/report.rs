@@ -98,7 +98,7 @@ fn file_that_is_no_report_is_named_with_the_cause() {
             "not what `tiervm run --report` writes",
         ),
         (changed(json!({"version": 2})), "has version 2"),
-        (changed(ragged), "differ in length"),
+        (changed(ragged), "not of one length"),
     ] {
         let dir = tempfile::tempdir().unwrap();
         let said = refusal(&args(dir.path(), &[report]));

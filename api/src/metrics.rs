@@ -2,7 +2,7 @@
 
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use tiering::FRAME_BYTES;
+use tiering::{FRAME_BYTES, Tier};
 
 use crate::wire::{TierInfo, TieringInfo, WorkloadInfo};
 
@@ -103,10 +103,17 @@ impl Metrics {
         for (name, help, read) in OF_WORKLOAD {
             self.add_each(vms, name, help, |vm| vm.workload.as_ref().map(read));
         }
+        // Two tiers can have one name, and no two samples may have the same labels.
+        let ranks: Vec<String> = (0..Tier::LIMIT).map(|rank| rank.to_string()).collect();
         for (name, help, read) in OF_TIER {
             let samples = vms.iter().flat_map(|&(id, vm)| {
-                vm.tiers.iter().map(move |tier| {
-                    let labels = vec![("vm", id), ("tier", &tier.name), ("kind", &tier.kind)];
+                vm.tiers.iter().zip(&ranks).map(move |(tier, rank)| {
+                    let labels = vec![
+                        ("vm", id),
+                        ("rank", rank),
+                        ("tier", &tier.name),
+                        ("kind", &tier.kind),
+                    ];
                     (labels, read(tier))
                 })
             });

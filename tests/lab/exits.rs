@@ -40,7 +40,10 @@ fn ctrl_alt_del_reboots_in_order_and_is_status_0() {
     api.ok("PUT", "/actions", json!({"action_type": "SendCtrlAltDel"}));
     process.succeed();
     let console = process.stdout();
-    assert!(console.contains("Sent SIGTERM to all processes"), "{console}");
+    assert!(
+        console.contains("Sent SIGTERM to all processes"),
+        "{console}"
+    );
     assert!(process.stderr().contains("guest reset"));
 }
 

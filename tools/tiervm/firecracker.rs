@@ -42,7 +42,8 @@ struct LackingFlags {
     boot_timer: bool,
     /// These only tune what tiervm lacks or fixes, so they are ignored.
     #[arg(long, hide = true)]
-    #[arg(aliases = ["start-time-cpu-us", "parent-cpu-time-us", "http-api-max-payload-size", "mmds-size-limit"])]
+    #[arg(aliases = ["start-time-cpu-us", "parent-cpu-time-us"])]
+    #[arg(aliases = ["http-api-max-payload-size", "mmds-size-limit"])]
     start_time_us: Vec<u64>,
 }
 

@@ -60,7 +60,8 @@ pub struct TieringFlags {
     /// The quota in the fastest tier, as a size or a share of guest RAM [default: 25%].
     #[arg(long, value_name = "SIZE|SHARE")]
     fast: Option<Quota>,
-    #[arg(long, value_name = "NAME[,key=value]...", help = policy_help(), long_help = policy_list())]
+    #[arg(long, value_name = "NAME[,key=value]...")]
+    #[arg(help = policy_help(), long_help = policy_list())]
     policy: Option<PolicySpec>,
     /// Where a frame goes at its first touch: dram-preferred (the default), dram-always,
     /// pm-preferred or pm-always.

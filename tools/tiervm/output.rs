@@ -35,6 +35,10 @@ impl Output {
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         let output = Self { path, direct };
         if output.direct.is_none() {
+            // A rename would also replace a file that its owner has made read-only.
+            if output.path.exists() {
+                OpenOptions::new().append(true).open(&output.path)?;
+            }
             File::create_new(output.draft()?)?;
             fs::remove_file(output.draft()?)?;
         }

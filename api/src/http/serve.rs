@@ -109,7 +109,7 @@ async fn converse(
             }
         }
     }
-    // A client that is still sending an oversized body would otherwise get a reset, not the refusal.
+    // A client that is still sending an oversized body would get a reset, not the refusal.
     let _ = stream.shutdown().await;
     let _ = timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }

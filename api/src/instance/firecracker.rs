@@ -21,7 +21,11 @@ use crate::wire::{BadValue, InstanceInfo, StatePatch, WantedState};
 const API_VERSION: &str = "1.14.0";
 
 /// Describes the VM.
-#[utoipa::path(get, path = "/", responses((status = 200, description = "The VM", body = InstanceInfo)))]
+#[utoipa::path(
+    get,
+    path = "/",
+    responses((status = 200, description = "The VM", body = InstanceInfo))
+)]
 pub async fn describe(instance: Current) -> Json<InstanceInfo> {
     Json(InstanceInfo {
         app_name: "tiervm".to_owned(),
@@ -32,7 +36,11 @@ pub async fn describe(instance: Current) -> Json<InstanceInfo> {
 }
 
 /// Tells which release of Firecracker this API follows.
-#[utoipa::path(get, path = "/version", responses((status = 200, description = "The release", body = Version)))]
+#[utoipa::path(
+    get,
+    path = "/version",
+    responses((status = 200, description = "The release", body = Version))
+)]
 pub async fn version() -> Json<Version> {
     let firecracker_version = API_VERSION.to_owned();
     Json(Version {
@@ -41,7 +49,11 @@ pub async fn version() -> Json<Version> {
 }
 
 /// Gives the whole configuration, in the form of a config file.
-#[utoipa::path(get, path = "/vm/config", responses((status = 200, description = "The configuration", body = ConfigFile)))]
+#[utoipa::path(
+    get,
+    path = "/vm/config",
+    responses((status = 200, description = "The configuration", body = ConfigFile))
+)]
 pub async fn export_config(instance: Current) -> Json<ConfigFile> {
     Json(instance.setup().to_file())
 }
@@ -59,7 +71,11 @@ pub async fn put_boot_source(instance: Current, JsonBody(source): JsonBody<BootS
 }
 
 /// Gives the vCPUs and the memory.
-#[utoipa::path(get, path = "/machine-config", responses((status = 200, description = "The machine", body = MachineConfig)))]
+#[utoipa::path(
+    get,
+    path = "/machine-config",
+    responses((status = 200, description = "The machine", body = MachineConfig))
+)]
 pub async fn get_machine(instance: Current) -> Json<MachineConfig> {
     Json(instance.setup().machine())
 }
@@ -86,7 +102,12 @@ pub async fn patch_machine(
 }
 
 /// Adds or replaces a drive. Before boot only.
-#[utoipa::path(put, path = "/drives/{drive_id}", params(("drive_id" = String, Path)), request_body = Drive)]
+#[utoipa::path(
+    put,
+    path = "/drives/{drive_id}",
+    params(("drive_id" = String, Path)),
+    request_body = Drive
+)]
 pub async fn put_drive(instance: Current, Id(id): Id, JsonBody(drive): JsonBody<Drive>) -> Changed {
     let mut setup = instance.before_boot()?;
     check_same("drive_id", &drive.drive_id, &id)?;

@@ -71,7 +71,8 @@ pub fn router(instance: Arc<Instance>) -> Router {
         .patch(fc::patch_machine);
     let drives = put(fc::put_drive).fallback(|| lacking("changing a drive"));
     let interfaces = put(fc::put_interface).fallback(|| lacking("changing rate limiters"));
-    let metrics = get(tiering::get_metrics).fallback(|| lacking("a metrics file; scrape GET /metrics"));
+    let metrics =
+        get(tiering::get_metrics).fallback(|| lacking("a metrics file; scrape GET /metrics"));
     let router = Router::new()
         .route("/", get(fc::describe))
         .route("/version", get(fc::version))

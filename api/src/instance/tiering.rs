@@ -18,7 +18,11 @@ use crate::wire::{DemandInfo, FrameInfo, Frames, TieringInfo, TieringPatch};
 const FRAMES_PER_CHUNK: usize = 512;
 
 /// Gives the settings and the counters.
-#[utoipa::path(get, path = "/tiering", responses((status = 200, description = "The status", body = TieringInfo)))]
+#[utoipa::path(
+    get,
+    path = "/tiering",
+    responses((status = 200, description = "The status", body = TieringInfo))
+)]
 pub async fn get_tiering(instance: Current) -> Json<TieringInfo> {
     Json(instance.tiering_info())
 }
@@ -39,7 +43,11 @@ pub async fn patch_tiering(instance: Current, JsonBody(patch): JsonBody<TieringP
 }
 
 /// Gives the tier and the heat of every frame. Before boot there are none.
-#[utoipa::path(get, path = "/tiering/frames", responses((status = 200, description = "The frames", body = Frames)))]
+#[utoipa::path(
+    get,
+    path = "/tiering/frames",
+    responses((status = 200, description = "The frames", body = Frames))
+)]
 pub async fn get_frames(instance: Current) -> impl IntoResponse {
     let frames = instance.vm().map(|vm| vm.tiering().frames());
     let chunks = frames_json(frames.unwrap_or_default()).map(Ok::<_, Infallible>);
@@ -50,7 +58,11 @@ pub async fn get_frames(instance: Current) -> impl IntoResponse {
 }
 
 /// Estimates what each further step of quota would serve.
-#[utoipa::path(get, path = "/tiering/demand", responses((status = 200, description = "The estimate", body = DemandInfo)))]
+#[utoipa::path(
+    get,
+    path = "/tiering/demand",
+    responses((status = 200, description = "The estimate", body = DemandInfo))
+)]
 pub async fn get_demand(instance: Current) -> Json<DemandInfo> {
     let demand = instance.vm().map(|vm| vm.tiering().demand());
     Json(demand.unwrap_or_default().into())
@@ -60,7 +72,7 @@ pub async fn get_demand(instance: Current) -> Json<DemandInfo> {
 #[utoipa::path(
     get,
     path = "/metrics",
-    responses((status = 200, description = "The metrics", body = String, content_type = "text/plain"))
+    responses((status = 200, description = "Text", body = String, content_type = "text/plain"))
 )]
 pub async fn get_metrics(instance: Current) -> Metrics {
     let mut metrics = Metrics::default();

@@ -81,7 +81,7 @@ impl TieringPatch {
         self.live_part()
     }
 
-    /// `config` with this patch's tiering settings; `workload` and `duration_ms` are not among them.
+    /// `config` with this patch's settings, which leave out `workload` and `duration_ms`.
     pub fn applied_to(&self, config: &TieringConfig) -> Result<TieringConfig, BadValue> {
         BadValue::unless(
             self.grants.is_none(),

@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 
 /// The version of this format.
 pub const VERSION: u32 = 1;
+/// The most frames in a column of the heat map.
+pub const MAX_ROWS: usize = 256;
 /// The largest file that is read as a report; the bounded timeline keeps real ones far smaller.
 const MAX_BYTES: u64 = 16 << 20;
 
@@ -103,11 +105,13 @@ impl Report {
         let report: Self = api::json::parse(&bytes)?;
         let fits = |column: &Column| {
             let frames = report.heat_map.columns[0].heat.len();
-            frames > 0 && column.heat.len() == frames && column.tier.len() == frames
+            (1..=MAX_ROWS).contains(&frames)
+                && column.heat.len() == frames
+                && column.tier.len() == frames
         };
         ensure!(
             report.heat_map.columns.iter().all(fits),
-            "its heat map's columns differ in length"
+            "its heat map's columns are not of one length from 1 to {MAX_ROWS}"
         );
         Ok(report)
     }

@@ -1,10 +1,13 @@
-//! Draws a heat map's frames, one pixel each.
+//! Draws a heat map's frames, one row of pixels each.
 
 use std::cmp::Reverse;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::format::{Column, HeatMap};
+
+/// The width of an image in pixels.
+const WIDTH: u32 = 512;
 
 /// Red, green and blue.
 pub type Rgb = [u8; 3];
@@ -78,18 +81,20 @@ pub fn image(
     rows: &[usize],
     colour: fn(&Column, usize) -> Rgb,
 ) -> anyhow::Result<String> {
-    let line = |&row: &usize| {
-        map.columns
-            .iter()
-            .flat_map(move |column| colour(column, row))
+    // Epochs differ in length, so each column of pixels shows the epoch that its time falls in.
+    let end = map.columns.last().map_or(0, |column| column.time_ms);
+    let column_at = |x: u32| {
+        let time = u128::from(end) * u128::from(x) / u128::from(WIDTH);
+        let index = map
+            .columns
+            .partition_point(|column| u128::from(column.time_ms) < time);
+        map.columns.get(index).or(map.columns.last())
     };
+    let columns: Vec<&Column> = (1..=WIDTH).filter_map(column_at).collect();
+    let line = |&row: &usize| columns.iter().flat_map(move |column| colour(column, row));
     let pixels: Vec<u8> = rows.iter().flat_map(line).collect();
     let mut file = Vec::new();
-    let mut encoder = png::Encoder::new(
-        &mut file,
-        map.columns.len().try_into()?,
-        rows.len().try_into()?,
-    );
+    let mut encoder = png::Encoder::new(&mut file, WIDTH, rows.len().try_into()?);
     encoder.set_color(png::ColorType::Rgb);
     let mut writer = encoder.write_header()?;
     writer.write_image_data(&pixels)?;

@@ -25,6 +25,12 @@ struct Run<'a> {
     report: &'a Report,
 }
 
+impl Run<'_> {
+    fn badge(&self) -> Markup {
+        key(&self.name, self.colour, Stroke::Filled)
+    }
+}
+
 /// The page for `reports`, each given with the name of its file.
 pub fn render(reports: &[(String, Report)]) -> anyhow::Result<String> {
     let runs = reports.iter().enumerate().map(|(index, (file, report))| {
@@ -60,9 +66,12 @@ pub fn render(reports: &[(String, Report)]) -> anyhow::Result<String> {
                 h1 { "tiervm report" }
                 p.lead {
                     "The fast share is the part of a built-in guest's accesses that fast memory "
-                    "served. The oracle is the best that any placement could have done."
+                    "served, and the oracle is the best that any placement could have done. "
+                    "The table gives both for the second half of each run."
                 }
-                @if let Some(caveat) = tiers.find_map(caveat) { p.note { "The emulated tier is " (caveat) "." } }
+                @if let Some(caveat) = tiers.find_map(caveat) {
+                    p.note { "The emulated tier is " (caveat) "." }
+                }
                 section {
                     h2 { @if runs.len() > 1 { "Side by side" } @else { "Result" } }
                     (table(&runs))
@@ -88,7 +97,7 @@ fn table(runs: &[Run]) -> Markup {
                 @let (report, tiering) = (run.report, &run.report.tiering);
                 @let workload = tiering.workload.as_ref();
                 tr {
-                    td.text { a href={"#run-" (run.index)} { (key(&run.name, run.colour, Stroke::Filled)) } }
+                    td.text { a href={"#run-" (run.index)} { (run.badge()) } }
                     td.text.guest title=(report.guest) { (report.guest) }
                     td { (mib(tiering.fast_mib)) " of " (mib(tiering.mem_size_mib)) }
                     td { @if let Some(workload) = workload {
@@ -110,20 +119,34 @@ fn table(runs: &[Run]) -> Markup {
     }
 }
 
+/// Plots all runs from the end of their fills, which take different times.
 fn comparison(runs: &[Run]) -> Markup {
-    let seconds = runs.iter().map(|run| end(run.report)).fold(0.0, f64::max);
-    let each = |points: &dyn Fn(&Report) -> Vec<(f64, f64)>| {
-        let all = runs
-            .iter()
-            .map(|run| line(&run.name, run.colour, points(run.report)));
+    let seconds = runs
+        .iter()
+        .map(|run| end(run.report) - fill(run.report))
+        .fold(0.0, f64::max);
+    let each = |points: fn(&Report) -> Vec<(f64, f64)>| {
+        let all = runs.iter().map(|run| {
+            let start = fill(run.report);
+            let points = points(run.report)
+                .into_iter()
+                .map(|(time, value)| (time - start, value));
+            line(
+                &run.name,
+                run.colour,
+                points.filter(|p| p.0 >= 0.0).collect(),
+            )
+        });
         all.filter(|series| !series.points.is_empty())
             .collect::<Vec<_>>()
     };
-    let shares = each(&|report| scored(report, |score| score.fast_share));
-    let moves = each(&|report| rates(report, |s| s.promotions as f64 + s.demotions as f64));
+    let shares = each(|report| scored(report, |score| score.fast_share));
+    let moves = each(|report| rates(report, |s| s.promotions as f64 + s.demotions as f64));
     html! {
         div.plots {
-            @if !shares.is_empty() { (share_axes(seconds).plot("Fast share", &shares)) }
+            @if !shares.is_empty() {
+                (share_axes(seconds).plot("Fast share, after the fill", &shares))
+            }
             (Axes::around(seconds, &moves, count).plot("Moves a second", &moves))
         }
     }
@@ -133,7 +156,7 @@ fn details(run: &Run) -> anyhow::Result<Markup> {
     let report = run.report;
     Ok(html! {
         section id={"run-" (run.index)} {
-            h2 { (key(&run.name, run.colour, Stroke::Filled)) small { (run.file) } }
+            h2 { (run.badge()) small { (run.file) } }
             (facts(report))
             @if report.timeline.is_empty() {
                 p.note { "The run ended before its first epoch did, so there is nothing to plot." }
@@ -269,7 +292,7 @@ fn maps(report: &Report, hottest_first: bool) -> anyhow::Result<Markup> {
         HEAT.map(css).join(",")
     );
     let heat_legend = html! {
-        span { "cold " i.ramp style=(ramp) {} "hot" }
+        span { "to the policy, cold " i.ramp style=(ramp) {} "hot" }
         (untouched)
         @if map.frame_step > 1 { span { "one frame in " (map.frame_step) " is shown" } }
     };
@@ -282,7 +305,7 @@ fn maps(report: &Report, hottest_first: bool) -> anyhow::Result<Markup> {
     let heat = heat_map::image(map, &rows, heat_map::by_heat)?;
     let tiers = heat_map::image(map, &rows, heat_map::by_tier)?;
     Ok(html! {
-        (axes.picture("Heat of frames as the policy saw it, MiB of guest RAM", &heat, until, heat_legend))
+        (axes.picture("Heat of frames, MiB of guest RAM", &heat, until, heat_legend))
         (axes.picture("Tier of frames, MiB of guest RAM", &tiers, until, tier_legend))
     })
 }
@@ -325,6 +348,12 @@ fn rates(report: &Report, amount: fn(&Span) -> f64) -> Vec<(f64, f64)> {
         Some((seconds(span.time_ms), amount(span) / seconds(length.max(1))))
     });
     points.collect()
+}
+
+/// How long a workload took to fill its memory.
+fn fill(report: &Report) -> f64 {
+    let start = |span: &Span| Some(seconds(span.time_ms) - span.score?.elapsed_s);
+    report.timeline.iter().find_map(start).unwrap_or(0.0)
 }
 
 fn end(report: &Report) -> f64 {

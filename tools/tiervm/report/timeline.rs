@@ -6,14 +6,12 @@ use api::wire::{ScoreInfo, millis};
 use tiering::{Frame, Placement};
 use vmm::status::Counters;
 
-use super::format::{Column, HeatMap, Span};
+use super::format::{Column, HeatMap, MAX_ROWS, Span};
 
 /// At this many spans, neighbours are merged.
 const MAX_SPANS: usize = 1024;
 /// At this many columns of the heat map, every other one is dropped.
 const MAX_COLUMNS: usize = 256;
-/// The most frames in a column.
-const MAX_ROWS: usize = 256;
 
 /// A run's history so far.
 #[derive(Debug, Default)]

@@ -14,7 +14,7 @@ use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use api::http::{self, Listener, SocketFile};
 use api::instance::{ConfigFile, Instance, Setup};
 use api::logger::show_status;
@@ -149,6 +149,15 @@ impl Session {
         });
         if talks {
             let _ = write!(io::stderr(), "\n{}", narrate::summary(&report));
+        }
+        if let (Exit::DataChanged, Some(failure)) = (
+            &exit,
+            report
+                .tiering
+                .workload
+                .and_then(|workload| workload.failure),
+        ) {
+            bail!("{exit}: {failure}");
         }
         written.map(|()| exit)
     }
