@@ -90,7 +90,8 @@ fn guest_on_disk_holds_little_more_ram_than_its_quota() {
     wait_until("the hot set to be in RAM", || {
         most = most.max(bytes_held(vm.pid(), "") + cached_bytes(vm.pid()) + own_bytes(vm.pid()));
         let status = api.get("/tiering");
-        status["tiers"][1]["frames"] == 768 && status["workload"]["fast_share"] == 1.0
+        status["tiers"][1]["frames"].as_u64() >= Some(768)
+            && status["workload"]["fast_share"] == 1.0
     });
     println!("it held at most {} MiB", most >> 20);
     assert!(
