@@ -67,7 +67,7 @@ struct Ranked {
     error: f32,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 struct Heat {
     write_weight: f32,
     /// The rate that repays the move of 2 MiB.
