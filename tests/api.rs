@@ -221,9 +221,8 @@ fn tiering_changes_before_boot_and_live() {
     wait_until("a full fast tier", || fast_frames() == 16);
     assert_eq!((frames().len(), &frames()[1]["gpa"]), (32, &json!(2 << 20)));
 
-    patch(
-        json!({"policy": "multi-clock", "allocation": "pm-preferred", "interval_ms": 30, "fast_mib": 8}),
-    );
+    patch(json!({"policy": "multi-clock", "allocation": "pm-preferred"}));
+    patch(json!({"interval_ms": 30, "fast_mib": 8}));
     wait_until("the smaller quota", || fast_frames() <= 4);
     let live = api.get("/tiering");
     assert_eq!(

@@ -144,6 +144,12 @@ fn wrong_flags_name_their_cause() {
 }
 
 #[test]
+fn misplaced_flag_and_mistyped_command_get_advice() {
+    assert!(refusal("--policy amp run --workload zipf").contains("should come after"));
+    assert!(refusal("reprot").contains("'report'"));
+}
+
+#[test]
 fn config_file_from_windows_boots_and_flags_override_it() {
     let dir = tempfile::tempdir().unwrap();
     let config = json!({

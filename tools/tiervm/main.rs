@@ -18,9 +18,13 @@ mod vm;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::error::ErrorKind;
+use clap::parser::ValueSource;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use log::LevelFilter;
 
+const USAGE: &str =
+    "tiervm <COMMAND>\n       tiervm (--api-sock <PATH> | --config-file <FILE>) [OPTIONS]";
 const EXAMPLES: &str = "\
 Examples:
   tiervm run --workload hotset         Watch frames move under the built-in guest
@@ -32,8 +36,8 @@ Examples:
 ///
 /// Without a command, it is one VM that takes Firecracker's flags and API.
 #[derive(Parser)]
-#[command(version, after_help = EXAMPLES)]
-#[command(args_conflicts_with_subcommands = true, arg_required_else_help = true)]
+#[command(version, after_help = EXAMPLES, override_usage = USAGE)]
+#[command(arg_required_else_help = true)]
 struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
@@ -59,7 +63,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = parse().unwrap_or_else(|error| error.exit());
     api::logger::install(cli.level);
     let outcome = match cli.command {
         None => firecracker::main(cli.vm),
@@ -86,6 +90,25 @@ fn main() -> ExitCode {
         }
         ExitCode::FAILURE
     })
+}
+
+/// Reads the command line. clap's own check for flags before a command would also turn off its
+/// suggestions for a mistyped one.
+fn parse() -> Result<Cli, clap::Error> {
+    let mut command = Cli::command();
+    let matches = command.get_matches_mut();
+    let was_typed = |id: &str| matches.value_source(id) == Some(ValueSource::CommandLine);
+    let mut flags = command.get_arguments().filter(|flag| !flag.is_global_set());
+    let early = flags.find(|flag| {
+        matches
+            .ids()
+            .any(|id| id == flag.get_id() && was_typed(id.as_str()))
+    });
+    if let (Some(name), Some(flag)) = (matches.subcommand_name(), early) {
+        let message = format!("'{flag}' should come after the command '{name}'");
+        return Err(Cli::command().error(ErrorKind::ArgumentConflict, message));
+    }
+    Cli::from_arg_matches(&matches)
 }
 
 /// Says why the command fails, whatever the log's level and place.

@@ -105,7 +105,7 @@ fn score(workload: &WorkloadInfo) -> [(&'static str, String); 3] {
     [
         (
             "fast share",
-            format!("{fast} of accesses once settled; the best possible was {oracle}"),
+            format!("{fast} of accesses in the second half; the oracle had {oracle}"),
         ),
         (
             "slow writes",
