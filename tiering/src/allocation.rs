@@ -69,7 +69,9 @@ impl Allocation {
             Self::DramPreferred | Self::PmPreferred => None,
         };
         let with_room = order.iter().find(|&&tier| placement.free(tier) > 0);
-        insisted.or_else(|| with_room.into_iter().chain(&order).find_map(by_force))
+        // When all of memory is full, the slowest tier evicts and the others are left in peace.
+        let slowest = order.iter().max();
+        insisted.or_else(|| with_room.or(slowest).and_then(by_force))
     }
 }
 

@@ -98,6 +98,13 @@ impl Placement {
         memchr::memchr_iter(tier.0, &self.tier_of).map(Frame::at)
     }
 
+    /// The first frame in `tier` whose index is `start` or more, or else the first of all.
+    pub fn next_in(&self, tier: Tier, start: usize) -> Option<Frame> {
+        let later = self.tier_of.get(start..).unwrap_or_default();
+        let found = memchr::memchr(tier.0, later).map(|offset| Frame::at(start + offset));
+        found.or_else(|| self.frames_in(tier).next())
+    }
+
     /// Where `frame` is, or `None` if it was never touched.
     #[inline]
     pub fn tier_of(&self, frame: Frame) -> Option<Tier> {

@@ -25,10 +25,7 @@ impl Policy for Fixed {
     }
 
     fn victim(&mut self, tier: Tier, placement: &Placement) -> Option<Frame> {
-        let frames = placement.frames();
-        let victim = (0..frames)
-            .map(|step| Frame::at((self.hand + step) % frames))
-            .find(|&frame| placement.tier_of(frame) == Some(tier))?;
+        let victim = placement.next_in(tier, self.hand)?;
         self.hand = victim.index() + 1;
         Some(victim)
     }

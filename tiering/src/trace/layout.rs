@@ -81,15 +81,19 @@ impl Layout {
             .zip(sample.split(['\n', '\r']))
             .filter_map(row)
             .collect();
-        let format = format.unwrap_or_else(|| guess_format(&rows));
         let mut layout = Self {
-            format,
+            format: format.unwrap_or_else(|| guess_format(&rows)),
             headings: 0,
             columns: None,
             guessed: false,
         };
-        if format != Format::Lackey {
+        if layout.format != Format::Lackey {
             layout.find_headings(&rows);
+        }
+        // Four columns of numbers are not ARC's if the page is not the first of them.
+        let page_is_later = layout.columns.is_some_and(|columns| columns.page > 0);
+        if format.is_none() && layout.format == Format::Arc && page_is_later {
+            layout.format = Format::Plain;
         }
         layout
     }
