@@ -49,6 +49,9 @@ impl Allocation {
     }
 
     /// Finds a memory tier for one more frame, or `None` if no room can be made.
+    ///
+    /// The moves take one frame out of that tier. If it is over a newly cut quota, it is still full
+    /// after them, and the caller asks again.
     pub fn admit(self, placement: &Placement, policy: &mut dyn Policy) -> Option<Admission> {
         let mut order: Vec<Tier> = placement
             .memory_tiers()

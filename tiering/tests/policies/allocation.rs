@@ -53,7 +53,12 @@ fn full_memory_without_a_disk_admits_nothing() {
 
 #[test]
 fn dram_always_demotes_an_idle_frame_and_not_a_busy_one() {
-    for policy in POLICIES.iter().filter(|policy| policy.name != "static") {
+    // To `clock` a new frame is as referenced as a busy one, until its hand has gone round.
+    let blind = ["static", "clock"];
+    for policy in POLICIES
+        .iter()
+        .filter(|policy| !blind.contains(&policy.name))
+    {
         let mut rig = Rig::new(policy.name, Placement::new(20, &[10, 10]));
         rig.touch(0..10, Allocation::DramAlways);
         rig.run(2, 0..0, 0..5);

@@ -6,10 +6,14 @@ use crate::rig::Rig;
 
 const FRAMES: u32 = 256;
 
-/// Four working sets in turn, for four seconds each; an epoch lasts five.
-fn lru_favor(epoch: u32) -> Vec<u32> {
-    let sets = (5 * epoch..5 * epoch + 5).map(|second| second / 4 % 4);
+/// Four working sets in turn, for four seconds each, seen in epochs of `seconds`.
+fn sets_in_turn(epoch: u32, seconds: u32) -> Vec<u32> {
+    let sets = (1..=seconds).map(|second| (epoch * seconds + second) / 4 % 4);
     sets.flat_map(|set| set * 64..(set + 1) * 64).collect()
+}
+
+fn lru_favor(epoch: u32) -> Vec<u32> {
+    sets_in_turn(epoch, 2)
 }
 
 /// A hot half, and one sixteenth of the cold half after another.
@@ -93,4 +97,12 @@ fn random_fills_a_raised_quota() {
     rig.placement.set_capacity(Tier::FAST, 140);
     assert_eq!(rig.read(1, 0..FRAMES), 12);
     assert!(rig.holds(0, 0..128));
+}
+
+#[test]
+fn sets_that_last_less_than_an_epoch_do_not_favor_lru() {
+    let mut rig = amp();
+    epochs_to_settle(&mut rig, (|epoch| sets_in_turn(epoch, 5), "lru"));
+    let state = rig.policy.state();
+    assert!(state["lru_hit_ratio"].as_f64() < state["lfu_hit_ratio"].as_f64());
 }

@@ -28,12 +28,13 @@ impl Rig {
     pub fn touch(&mut self, frames: impl IntoIterator<Item = u32>, how: Allocation) -> usize {
         let mut faults = 0;
         for frame in frames.into_iter().map(Frame) {
-            if self.placement.memory_tier_of(frame).is_none() {
+            while self.placement.memory_tier_of(frame).is_none() {
                 let admission = how.admit(&self.placement, self.policy.as_mut()).unwrap();
                 self.take(&admission.first);
-                assert!(self.placement.free(admission.tier) > 0);
-                self.placement.place(frame, admission.tier);
-                faults += 1;
+                if self.placement.free(admission.tier) > 0 {
+                    self.placement.place(frame, admission.tier);
+                    faults += 1;
+                }
             }
         }
         faults
