@@ -5,9 +5,10 @@
 use std::alloc::System;
 use std::fmt::Write;
 use std::hint::black_box;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use cap::Cap;
+use cpu_time::ThreadTime;
 use tiering::policy::POLICIES;
 use tiering::sim::{Setup, Simulation};
 use tiering::trace::{Options, Trace, Zipf};
@@ -19,9 +20,9 @@ static HEAP: Cap<System> = Cap::new(System, usize::MAX);
 /// 1 TiB.
 const FRAMES: usize = 524_288;
 const WARM_UP: usize = 4;
-const EPOCHS: usize = 12;
-const ROUNDS: usize = 5;
-const REFERENCES: u32 = 4_000_000;
+const EPOCHS: usize = 8;
+const ROUNDS: usize = 3;
+const REFERENCES: u32 = 2_000_000;
 
 /// A fifth of the frames, scattered, are hot, and a tenth of those are replaced every epoch. Of the
 /// rest, one in ten is accessed. Half of all accessed frames are written.
@@ -60,7 +61,7 @@ fn run_epochs(spec: &PolicySpec, frames: usize) -> (Duration, usize) {
     let (mut time, mut bytes) = (Duration::ZERO, 0);
     for epoch in 0..WARM_UP + EPOCHS {
         let seen = observation(frames, epoch, policy.needs().grades);
-        let start = Instant::now();
+        let start = ThreadTime::now();
         let plan = policy.plan(&seen, &placement);
         if epoch >= WARM_UP {
             time += start.elapsed();
@@ -97,7 +98,7 @@ fn epoch_table(specs: &[PolicySpec]) {
     println!("| Target | 50 | 64 | 13x |");
 }
 
-/// The W-HCLOCK paper's first trace, ten times as long, in the plain format.
+/// The W-HCLOCK paper's first trace, five times as long, in the plain format.
 fn plain_trace() -> String {
     let zipf: Zipf = format!("zipf1982,references={REFERENCES}").parse().unwrap();
     let (mut source, mut batch, mut text) = (zipf.source(), Vec::new(), String::new());
@@ -125,7 +126,7 @@ fn replay_table(specs: &[PolicySpec]) {
     println!("| --- | ---: |");
     for spec in specs {
         let replay = |_| {
-            let start = Instant::now();
+            let start = ThreadTime::now();
             let mut simulation = Simulation::new(&setup, std::slice::from_ref(spec)).unwrap();
             let trace = Trace::open(text.as_bytes(), Options::default()).unwrap();
             simulation.replay(trace).unwrap();
@@ -152,6 +153,6 @@ fn main() {
     println!();
     replay_table(&specs);
     println!(
-        "\nEach time is the best of {ROUNDS} rounds. Bytes are the policy's heap with its plan."
+        "\nTimes are CPU time, the best of {ROUNDS} rounds. Bytes are the policy's heap with its plan."
     );
 }

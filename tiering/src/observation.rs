@@ -82,14 +82,29 @@ impl Observation {
         self.has(frame, WRITTEN)
     }
 
-    /// The one reference that stands for all that `frame` saw: a write if it was written, or else
-    /// a read if it was accessed.
-    #[inline]
-    pub fn access(&self, frame: Frame) -> Option<Access> {
-        if self.written(frame) {
-            return Some(Access::Write);
-        }
-        self.accessed(frame).then_some(Access::Read)
+    /// One reference for each frame that was seen, in address order: a write if it was written,
+    /// and otherwise a read.
+    pub fn references(&self) -> impl Iterator<Item = (Frame, Access)> + '_ {
+        // Testing frame after frame would mispredict a branch on most of those that were seen.
+        self.bits.chunks(64).enumerate().flat_map(|(chunk, bits)| {
+            let gather = |mask, bits: &u8| mask << 1 | u64::from(bits & ACCESSED);
+            let mut seen = bits.iter().rev().fold(0, gather);
+            std::iter::from_fn(move || {
+                let offset = seen.trailing_zeros() as usize;
+                let written = bits.get(offset)? & WRITTEN != 0;
+                seen &= seen - 1;
+                let access = if written { Access::Write } else { Access::Read };
+                Some((Frame::at(chunk * 64 + offset), access))
+            })
+        })
+    }
+
+    /// How many frames were accessed.
+    pub fn accessed_count(&self) -> usize {
+        self.bits
+            .iter()
+            .filter(|&&bits| bits & ACCESSED != 0)
+            .count()
     }
 
     /// Attaches one grade for each frame.

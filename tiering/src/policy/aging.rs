@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::parts::ranking::{deal, rank};
+use super::parts::ranking::deal;
 use super::parts::victims::Victims;
 use super::{Descriptor, Parameter, Params, Policy, PolicyState, SpecError};
 use crate::{Frame, Observation, Placement, Plan, Tier};
@@ -32,6 +32,7 @@ fn build(params: &Params) -> Result<Box<dyn Policy>, SpecError> {
         bits: params.get("bits", 1..=16)?,
         aware: params.flag("aware")?,
         counters: Vec::new(),
+        prospects: Vec::new(),
         wanted: Vec::new(),
         victims: Victims::default(),
     }))
@@ -43,10 +44,20 @@ fn level(counter: u16, bits: usize, levels: usize) -> usize {
     zeros.div_ceil((bits / levels).max(1)).clamp(1, levels)
 }
 
+/// What becomes of a frame with some counter in some tier.
+struct Prospect {
+    /// The tier that it belongs in.
+    home: usize,
+    /// Its precedence, the lowest first.
+    rank: usize,
+}
+
 struct Aging {
     bits: usize,
     aware: bool,
     counters: Vec<u16>,
+    /// For each tier, the prospect of each value of a counter.
+    prospects: Vec<Prospect>,
     /// How many frames belong in each memory tier.
     wanted: Vec<usize>,
     victims: Victims,
@@ -56,6 +67,26 @@ impl Aging {
     /// The counter's leftmost bit, which an access sets.
     fn newest(&self) -> u16 {
         1 << (self.bits - 1)
+    }
+
+    /// The paper inserts frames one by one, each displacing the lowest counter that was not just
+    /// referenced. Sorting by that precedence places all of them at once.
+    fn prospect(&self, counter: u16, tier: usize, levels: usize) -> Prospect {
+        let values = 1 << self.bits;
+        let idleness = values - 1 - usize::from(counter);
+        let (by_tier, idle) = (tier * values + idleness, levels * values);
+        let home = level(counter, self.bits, levels) - 1;
+        let (home, rank) = if counter >= self.newest() {
+            (home, by_tier)
+        } else if !self.aware {
+            (tier, idle + by_tier)
+        } else if home + 1 < levels {
+            (home, idle + idleness * levels + tier)
+        } else {
+            // All of these belong in the last tier, so none gains by displacing another.
+            (home, 2 * idle + tier)
+        };
+        Prospect { home, rank }
     }
 
     /// How many frames each tier gets: those that belong there, as far as the tier and the ones
@@ -84,48 +115,29 @@ impl Aging {
 impl Policy for Aging {
     fn plan(&mut self, seen: &Observation, placement: &Placement) -> Plan {
         let (newest, levels) = (self.newest(), placement.memory_tiers().len());
-        // A level depends on the leading zeros alone, so it is worked out once for each count.
-        let homes: Vec<usize> = (0..=u16::BITS)
-            .map(|zeros| u16::MAX.checked_shr(zeros).unwrap_or(0).min(newest))
-            .map(|counter| level(counter, self.bits, levels) - 1)
-            .collect();
-        let aware = self.aware;
-        let home = |counter: u16, tier: Tier| match (aware, counter >= newest) {
-            (false, false) => tier.index(),
-            _ => homes[counter.leading_zeros() as usize],
-        };
+        if self.prospects.is_empty() {
+            let counters = 0..=newest | (newest - 1);
+            let cases = (0..levels).flat_map(|tier| counters.clone().map(move |c| (c, tier)));
+            self.prospects = cases
+                .map(|(c, tier)| self.prospect(c, tier, levels))
+                .collect();
+        }
+        let prospect =
+            |c: u16, tier: Tier| &self.prospects[tier.index() << self.bits | usize::from(c)];
 
         self.counters.resize(placement.frames(), 0);
         self.wanted = vec![0; levels];
         for (frame, counter) in (0..).map(Frame).zip(&mut self.counters) {
             *counter = (*counter >> 1) | (newest * u16::from(seen.accessed(frame)));
             if let Some(tier) = placement.memory_tier_of(frame) {
-                self.wanted[home(*counter, tier)] += 1;
+                self.wanted[prospect(*counter, tier).home] += 1;
             }
         }
         self.victims.reset(placement);
 
-        // The paper inserts frames one by one, each displacing the lowest counter that was not
-        // just referenced. Sorting by that precedence places all of them at once.
-        let values = 1 << self.bits;
-        let order = rank(placement, |frame, tier| {
-            let counter = self.counters[frame.index()];
-            let idleness = values - 1 - usize::from(counter);
-            let tier_first = tier.index() * values + idleness;
-            let idle = levels * values;
-            if counter >= newest {
-                tier_first
-            } else if !aware {
-                idle + tier_first
-            } else if home(counter, tier) + 1 < levels {
-                idle + idleness * levels + tier.index()
-            } else {
-                // All of these belong in the last tier, so none gains by displacing another.
-                2 * idle + tier.index()
-            }
-        });
+        let rank = |frame: Frame, tier| prospect(self.counters[frame.index()], tier).rank;
         let shares = self.shares(placement);
-        deal(placement, &order, |tier| shares[tier.index()])
+        deal(placement, rank, |tier| shares[tier.index()])
     }
 
     fn victim(&mut self, tier: Tier, placement: &Placement) -> Option<Frame> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::parts::draft::fulfil;
 use super::parts::history::{HISTORY, History, Order};
+use super::parts::ranking::places;
 use super::{Descriptor, Parameter, Params, Policy, PolicyState, SpecError};
 use crate::{Frame, Observation, Placement, Plan, Tier};
 
@@ -70,24 +71,23 @@ impl Shadow {
 
     /// Scores the placement that held during the epoch, then places frames for the next.
     fn advance(&mut self, seen: &Observation, placement: &Placement, history: &History) {
-        let frames = |range: std::ops::Range<usize>| range.map(Frame::at);
-        let new = frames(self.fast.len()..placement.frames());
+        let new = (self.fast.len()..placement.frames()).map(Frame::at);
         self.fast
             .extend(new.map(|frame| placement.tier_of(frame) == Some(Tier::FAST)));
-        let hits = frames(0..placement.frames())
-            .filter(|&frame| self.fast[frame.index()] & seen.accessed(frame))
-            .count();
+        let hit = |(frame, &fast)| usize::from(fast & seen.accessed(frame));
+        let hits: usize = (0..).map(Frame).zip(&self.fast).map(hit).sum();
         if self.hit_ratios.len() == self.window {
             self.hit_ratios.pop_front();
         }
         self.hit_ratios.push_back(hits as f64 / touched(placement));
 
-        let seat = |frame: Frame, _| Tier((!self.fast[frame.index()]).into());
-        let hottest = history.hottest_first(self.order, placement, seat);
-        self.fast.fill(false);
-        for frame in hottest.iter().take(placement.capacity(Tier::FAST)) {
-            self.fast[frame.index()] = true;
-        }
+        let stays = |frame: Frame| self.fast[frame.index()];
+        let rank = |frame, _| 2 * history.coldness(self.order, frame) + usize::from(!stays(frame));
+        let (quota, mut fast) = (placement.capacity(Tier::FAST), vec![false; self.fast.len()]);
+        places(placement, rank, |frame, place| {
+            fast[frame.index()] = place < quota
+        });
+        self.fast = fast;
     }
 
     fn hit_ratio(&self) -> f64 {
@@ -122,8 +122,7 @@ impl Amp {
         /// Keeps rounding from breaking a tie.
         const TIE: f64 = 1e-12;
 
-        let accessed = placement.iter().filter(|&(f, _)| seen.accessed(f)).count();
-        self.accessed_ratio = accessed as f64 / touched(placement);
+        self.accessed_ratio = seen.accessed_count() as f64 / touched(placement);
         let fast_ratio = placement.capacity(Tier::FAST) as f64 / touched(placement);
         if self.warmup > 0 {
             self.warmup -= 1;

@@ -89,9 +89,7 @@ impl Machine {
 
     /// Replays a recorded epoch.
     pub fn replay_epoch(&mut self, seen: &Observation) {
-        let frames = (0..seen.frames()).map(Frame::at);
-        let references = frames.filter_map(|frame| Some((frame, seen.access(frame)?)));
-        let references: Vec<_> = references.collect();
+        let references: Vec<_> = seen.references().collect();
         if self.policy.pager().is_some() {
             return self.replay(&references);
         }

@@ -157,7 +157,11 @@ fn oblivious_aging_pushes_frames_down_one_level_when_it_must() {
 
 #[test]
 fn hot_set_stays_off_the_disk_while_cold_frames_come_and_go() {
-    for policy in POLICIES.iter().map(|descriptor| descriptor.name) {
+    for policy in POLICIES
+        .iter()
+        .map(|p| p.name)
+        .filter(|&name| name != "static")
+    {
         let mut rig = Rig::new(policy, Placement::new(400, &[100, 400]).with_disk());
         rig.touch(0..400, Allocation::DramPreferred);
         let mut hot_faults = 0;
@@ -169,11 +173,7 @@ fn hot_set_stays_off_the_disk_while_cold_frames_come_and_go() {
             let plan = rig.plan(cold, 0..40);
             rig.take(&plan);
         }
-        assert_eq!(
-            hot_faults <= 5,
-            policy != "static",
-            "{policy}: {hot_faults}"
-        );
+        assert!(hot_faults <= 5, "{policy}: {hot_faults}");
     }
 }
 

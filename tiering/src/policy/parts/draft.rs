@@ -69,9 +69,9 @@ pub fn fulfil(placement: &Placement, wishes: impl Iterator<Item = (Frame, Tier)>
             Some(at) if to > at => leaving[at.index()].push((frame, to)),
             _ => {}
         };
-    for wish in wishes {
-        queue(&mut rising, &mut leaving, placement.tier_of(wish.0), wish);
-    }
+    wishes
+        .filter(|&(frame, to)| placement.tier_of(frame) != Some(to))
+        .for_each(|wish| queue(&mut rising, &mut leaving, placement.tier_of(wish.0), wish));
 
     let mut draft = Draft::new(placement);
     for tier in placement.memory_tiers() {

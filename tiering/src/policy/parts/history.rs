@@ -1,6 +1,6 @@
 //! AMP's record of each frame, and the LRU and LFU placements that it gives.
 
-use super::ranking::{deal, rank};
+use super::ranking::deal;
 use super::victims::Victims;
 use crate::policy::{Parameter, Params, Policy, PolicyState, SpecError};
 use crate::{Frame, Observation, Placement, Plan, Tier};
@@ -70,28 +70,21 @@ impl History {
         self.victims.reset(placement);
     }
 
-    /// The frames in memory, the hottest first. Among equals the lowest `seat` goes first.
-    pub fn hottest_first(
-        &self,
-        order: Order,
-        placement: &Placement,
-        seat: impl Fn(Frame, Tier) -> Tier,
-    ) -> Vec<Frame> {
-        let seats = placement.tiers().len().max(2);
-        rank(placement, |frame, tier| {
-            let summary = self.summaries[frame.index()];
-            let coldness = match order {
-                Order::Recency => summary.age,
-                Order::Frequency => (self.length - summary.frequency).into(),
-            };
-            usize::from(coldness) * seats + seat(frame, tier).index()
-        })
+    /// How cold `frame` is, from 0.
+    #[inline]
+    pub fn coldness(&self, order: Order, frame: Frame) -> usize {
+        let summary = self.summaries[frame.index()];
+        match order {
+            Order::Recency => summary.age.into(),
+            Order::Frequency => (self.length - summary.frequency).into(),
+        }
     }
 
     /// Plans to fill the tiers with the hottest frames. A tie moves nothing.
     pub fn plan(&self, order: Order, placement: &Placement) -> Plan {
-        let frames = self.hottest_first(order, placement, |_, tier| tier);
-        deal(placement, &frames, |tier| placement.capacity(tier))
+        let tiers = placement.tiers().len();
+        let rank = |frame, tier: Tier| self.coldness(order, frame) * tiers + tier.index();
+        deal(placement, rank, |tier| placement.capacity(tier))
     }
 
     /// The coldest frame of `tier`.

@@ -97,12 +97,13 @@ impl<P: Pager + 'static> Policy for Replay<P> {
         }
         // An epoch does not say which reference came first. With the fast frames first, their bits
         // are set before any slow frame looks for one to displace.
-        for tier in placement.memory_tiers() {
-            for frame in placement.frames_in(tier) {
-                if let Some(access) = seen.access(frame) {
+        for fast in [true, false] {
+            seen.references().for_each(|(frame, access)| {
+                let tier = placement.memory_tier_of(frame);
+                if tier.is_some_and(|tier| (tier == Tier::FAST) == fast) {
                     pager.hit(frame, access, model);
                 }
-            }
+            });
         }
         fulfil(placement, model.placement().iter())
     }
