@@ -1,4 +1,5 @@
-//! What an epoch costs each policy, and how fast the simulator replays. Prints Markdown tables.
+//! What an epoch costs each policy, and how fast the simulator replays. Prints Markdown tables
+//! that read as plain text too.
 //!
 //! Arguments that do not start with `-` choose policies by name.
 
@@ -75,11 +76,20 @@ fn run_epochs(spec: &PolicySpec, frames: usize) -> (Duration, usize) {
     (time.div_f64(EPOCHS as f64), bytes)
 }
 
+fn row(name: &str, cells: &[&str]) {
+    print!("| {name:11} |");
+    cells.iter().for_each(|cell| print!(" {cell:>11} |"));
+    println!();
+}
+
+fn heading(names: &[&str]) {
+    row("policy", names);
+    row("-----------", &vec!["----------:"; names.len()]);
+}
+
 fn epoch_table(specs: &[PolicySpec]) {
-    println!(
-        "| Policy | Epoch over {FRAMES} frames (ms) | Bytes a frame | Against a tenth of the frames |"
-    );
-    println!("| --- | ---: | ---: | ---: |");
+    println!("One epoch over {FRAMES} frames, and its time against a tenth of the frames:\n");
+    heading(&["ms", "bytes/frame", "growth"]);
     for spec in specs {
         let (mut small, mut large, mut bytes) = (Duration::MAX, Duration::MAX, 0);
         for _ in 0..ROUNDS {
@@ -93,9 +103,12 @@ fn epoch_table(specs: &[PolicySpec]) {
             _ => format!("{:.1}x", large.div_duration_f64(small)),
         };
         let (ms, bytes) = (large.as_secs_f64() * 1e3, bytes as f64 / FRAMES as f64);
-        println!("| `{spec}` | {ms:.1} | {bytes:.1} | {growth} |");
+        row(
+            spec.name(),
+            &[&format!("{ms:.1}"), &format!("{bytes:.1}"), &growth],
+        );
     }
-    println!("| Target | 50 | 64 | 13x |");
+    row("at most", &["50", "64", "13x"]);
 }
 
 /// The W-HCLOCK paper's first trace, five times as long, in the plain format.
@@ -122,8 +135,8 @@ fn replay_table(specs: &[PolicySpec]) {
         allocation: Allocation::default(),
         epoch: None,
     };
-    println!("| Policy | Million references a second, parsing included |");
-    println!("| --- | ---: |");
+    println!("The simulator on a plain trace, parsing included; w-hclock's target is 10:\n");
+    heading(&["M refs/s"]);
     for spec in specs {
         let replay = |_| {
             let start = ThreadTime::now();
@@ -135,9 +148,8 @@ fn replay_table(specs: &[PolicySpec]) {
         };
         let best = (0..ROUNDS).map(replay).min().unwrap();
         let rate = f64::from(REFERENCES) / best.as_secs_f64() / 1e6;
-        println!("| `{spec}` | {rate:.1} |");
+        row(spec.name(), &[&format!("{rate:.1}")]);
     }
-    println!("| Target for `w-hclock` | 10 |");
 }
 
 fn main() {

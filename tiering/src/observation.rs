@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::Frame;
+use crate::{FRAME_BYTES, Frame};
 
 const ACCESSED: u8 = 1;
 const WRITTEN: u8 = 2;
@@ -26,11 +26,18 @@ pub struct Grade {
 }
 
 /// What a tracker saw in one epoch. Frames beyond its length were not seen.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Observation {
     bits: Vec<u8>,
     grades: Vec<Grade>,
     elapsed: Duration,
+    frame_bytes: u64,
+}
+
+impl Default for Observation {
+    fn default() -> Self {
+        Self::new(0, Duration::ZERO)
+    }
 }
 
 impl Observation {
@@ -40,6 +47,7 @@ impl Observation {
             bits: vec![0; frames],
             grades: Vec::new(),
             elapsed,
+            frame_bytes: FRAME_BYTES,
         }
     }
 
@@ -56,6 +64,16 @@ impl Observation {
     /// Records how long the epoch was.
     pub fn set_elapsed(&mut self, elapsed: Duration) {
         self.elapsed = elapsed;
+    }
+
+    /// The size of a frame, on which the cost of a move depends: 2 MiB, except in the simulator.
+    pub fn frame_bytes(&self) -> u64 {
+        self.frame_bytes
+    }
+
+    /// Records the size of a frame.
+    pub fn set_frame_bytes(&mut self, bytes: u64) {
+        self.frame_bytes = bytes;
     }
 
     /// Records that `frame` was read or written.
@@ -87,7 +105,7 @@ impl Observation {
     pub fn references(&self) -> impl Iterator<Item = (Frame, Access)> + '_ {
         // Testing frame after frame would mispredict a branch on most of those that were seen.
         self.bits.chunks(64).enumerate().flat_map(|(chunk, bits)| {
-            let gather = |mask, bits: &u8| mask << 1 | u64::from(bits & ACCESSED);
+            let gather = |mask: u64, bits: &u8| mask << 1 | u64::from(bits & ACCESSED);
             let mut seen = bits.iter().rev().fold(0, gather);
             std::iter::from_fn(move || {
                 let offset = seen.trailing_zeros() as usize;

@@ -6,6 +6,7 @@ mod clock;
 mod clock_dwf;
 mod d_clock;
 mod fixed;
+mod heat;
 mod lfu;
 mod lru;
 mod multi_clock;
@@ -24,6 +25,7 @@ use crate::{Frame, Observation, Placement, Plan, Tier};
 
 /// Every policy, the default first. A new one is a file in this folder and a line here.
 pub const POLICIES: &[&Descriptor] = &[
+    &heat::DESCRIPTOR,
     &multi_clock::DESCRIPTOR,
     &w_hclock::DESCRIPTOR,
     &amp::DESCRIPTOR,

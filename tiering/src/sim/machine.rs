@@ -69,8 +69,8 @@ impl Machine {
         }
     }
 
-    /// Replays references, and ends an epoch whenever one is full.
-    pub fn replay(&mut self, references: &[(Frame, Access)]) {
+    /// Replays references to pages of `page_bytes`, and ends an epoch whenever one is full.
+    pub fn replay(&mut self, references: &[(Frame, Access)], page_bytes: u64) {
         if let Some(pager) = self.policy.pager() {
             for &(frame, access) in references {
                 page(pager, &mut self.memory, &mut self.tally, frame, access);
@@ -82,7 +82,7 @@ impl Machine {
             self.progress += 1;
             if self.progress == self.epoch_length {
                 self.progress = 0;
-                self.end_epoch(self.spec.descriptor().interval, &[]);
+                self.end_epoch(self.spec.descriptor().interval, page_bytes, &[]);
             }
         }
     }
@@ -91,13 +91,13 @@ impl Machine {
     pub fn replay_epoch(&mut self, seen: &Observation) {
         let references: Vec<_> = seen.references().collect();
         if self.policy.pager().is_some() {
-            return self.replay(&references);
+            return self.replay(&references, seen.frame_bytes());
         }
         self.memory.placement_mut().grow(seen.frames());
         for (frame, access) in references {
             self.touch(frame, access);
         }
-        self.end_epoch(seen.elapsed(), seen.grades());
+        self.end_epoch(seen.elapsed(), seen.frame_bytes(), seen.grades());
     }
 
     /// How the policy has done so far.
@@ -144,10 +144,11 @@ impl Machine {
     }
 
     /// Shows the policy what it asked for and no more. Without `recorded` grades, it gets exact ones.
-    fn end_epoch(&mut self, elapsed: Duration, recorded: &[Grade]) {
+    fn end_epoch(&mut self, elapsed: Duration, page_bytes: u64, recorded: &[Grade]) {
         let frames = self.memory.placement().frames();
         self.counts.resize(frames, (0, false));
         let mut seen = Observation::new(frames, elapsed);
+        seen.set_frame_bytes(page_bytes);
         for (frame, &(count, written)) in (0..).map(Frame).zip(&self.counts) {
             if written && self.needs.writes {
                 seen.mark_written(frame);

@@ -142,7 +142,7 @@ impl Simulation {
                 numbered.push((self.frame_of(reference.page)?, reference.access));
             }
             for machine in &mut self.machines {
-                machine.replay(&numbered);
+                machine.replay(&numbered, source.page_bytes().get());
             }
         }
     }

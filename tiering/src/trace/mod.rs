@@ -23,6 +23,9 @@ use crate::suggest::{UnknownName, pick};
 /// The most distinct pages in a trace: 128 GiB of 4 KiB pages.
 pub const MAX_PAGES: usize = 1 << 25;
 
+/// The size of a page, unless the user sets one.
+pub const PAGE_BYTES: NonZeroU64 = NonZeroU64::new(4096).unwrap();
+
 /// About how many references a source hands over at a time.
 const BATCH: usize = 4096;
 
@@ -39,6 +42,11 @@ pub struct Reference {
 pub trait Source {
     /// Replaces `batch` with the next references; it is left empty at the end.
     fn read(&mut self, batch: &mut Vec<Reference>) -> Result<(), TraceError>;
+
+    /// The size of the pages that it refers to.
+    fn page_bytes(&self) -> NonZeroU64 {
+        PAGE_BYTES
+    }
 
     /// What the user should know of how the trace was read.
     fn note(&self) -> Option<String> {

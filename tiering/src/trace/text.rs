@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use super::decode::{Input, peek};
 use super::layout::{Columns, Layout};
 use super::lines::Lines;
-use super::{BATCH, Format, Options, Reference, Source, TraceError, fields};
+use super::{BATCH, Format, Options, PAGE_BYTES, Reference, Source, TraceError, fields};
 use crate::Access;
 use crate::suggest::excerpt;
 
@@ -15,7 +15,6 @@ pub const MAX_RUN: u64 = 1 << 20;
 /// How much of a trace its layout is worked out from.
 const SAMPLE_BYTES: usize = 1 << 14;
 const ARC_BLOCK_BYTES: u64 = 512;
-const LACKEY_PAGE_BYTES: NonZeroU64 = NonZeroU64::new(4096).unwrap();
 
 /// A text trace.
 pub struct Text<'a> {
@@ -36,7 +35,7 @@ impl<'a> Text<'a> {
     pub fn new(input: Input<'a>, options: Options) -> Result<Self, TraceError> {
         let (sample, input) = peek(input, SAMPLE_BYTES)?;
         let layout = Layout::of(&String::from_utf8_lossy(&sample), options.format);
-        let implied = (layout.format == Format::Lackey).then_some(LACKEY_PAGE_BYTES);
+        let implied = (layout.format == Format::Lackey).then_some(PAGE_BYTES);
         Ok(Self {
             lines: Lines::new(input),
             layout,
@@ -77,6 +76,10 @@ impl Source for Text<'_> {
             }
         }
         Ok(())
+    }
+
+    fn page_bytes(&self) -> NonZeroU64 {
+        self.page_size.unwrap_or(PAGE_BYTES)
     }
 
     fn note(&self) -> Option<String> {

@@ -6,7 +6,7 @@ use crate::{Frame, Placement, Tier};
 ///
 /// Half is enough to make a victim cheap, and little enough that a run of faults meets its own
 /// frames again before it reaches the hot ones.
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Victims {
     coldest_last: [Vec<Frame>; Tier::LIMIT],
     /// Which frames have been in memory ever since the last epoch.
