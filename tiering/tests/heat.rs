@@ -189,7 +189,7 @@ fn shift_is_followed_within_three_seconds() {
 fn equally_hot_frames_are_left_alone() {
     for rates in [zipf(512, 1, BUSY, 0.0), hot_set(101, 0.1)] {
         let mut model = Model::new(rates);
-        model.run(5);
+        model.run(20);
         model.moves = 0;
         model.run(20);
         assert_near_oracle(&model, 0.99);
@@ -208,7 +208,7 @@ fn moves_that_would_not_repay_are_not_made() {
 fn large_guest_is_sampled_within_the_budget() {
     let mut model = Model::new(zipf(5120, 1001, BUSY, 0.99));
     model.run(30);
-    assert_near_oracle(&model, 0.93);
+    assert_near_oracle(&model, 0.95);
     assert!(model.cost < BUDGET * 35.0, "{} s", model.cost);
 }
 

@@ -4,8 +4,10 @@ use crate::Grade;
 
 /// The variance of a belief that knows nothing: a factor of 20 either way is one deviation.
 const VAGUE: f32 = 9.0;
-/// The variance that every belief falls back to when the workload has changed.
-const DOUBTFUL: f32 = 2.0;
+/// The variance that a belief starts from in its first round, and after a change.
+const DOUBTFUL: f32 = 1.5;
+/// A belief with more variance can be wrong without anything having changed.
+const KNOWN: f32 = 0.35;
 /// How fast a belief's variance grows, each second, while the frame is not sampled.
 const DRIFT: f32 = 0.0005;
 /// The rate below which frames are not told apart.
@@ -15,10 +17,10 @@ const IDLE_RATE: f32 = 0.01;
 const JUMP: f64 = 8.0;
 /// The log-likelihood ratio that confirms a change, and the most that one round can add to it, so
 /// that one freak round confirms nothing.
-const CONFIRMED: f32 = 5.5;
-const FREAK: f32 = 3.0;
+const CONFIRMED: f32 = 7.5;
+const FREAK: f32 = 4.5;
 /// The ratio from which a frame is sampled again at once.
-const SUSPECT: f32 = 1.5;
+const SUSPECT: f32 = 2.0;
 
 /// A frame's first touch came after one time and by another, in seconds that the guest ran.
 #[derive(Clone, Copy, Debug)]
@@ -86,9 +88,14 @@ impl Belief {
         self.state == State::Asleep
     }
 
+    /// Whether the frame has been in no round since it woke.
+    pub(super) fn is_new(&self) -> bool {
+        self.state == State::Woken
+    }
+
     /// Whether it says little about the frame's present rate.
     pub(super) fn is_vague(&self) -> bool {
-        self.state == State::Woken || self.variance >= DOUBTFUL
+        self.variance >= DOUBTFUL
     }
 
     /// Whether the frame should be in the next round, wherever it ranks.
@@ -96,9 +103,16 @@ impl Belief {
         self.state == State::Woken || self.jumps.iter().any(|&jump| jump >= SUSPECT)
     }
 
-    /// Takes in one round, and says whether the frame's rate has turned out to have jumped.
-    pub(super) fn learn(&mut self, evidence: Evidence) -> bool {
-        let woken = std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken;
+    /// Takes in one round, and says whether a rate that was well known has jumped. A new
+    /// frame starts from `usual_rate`, where the evidence is too relative to stand alone.
+    pub(super) fn learn(&mut self, evidence: Evidence, usual_rate: Option<f64>) -> bool {
+        if std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken {
+            self.start_over(
+                usual_rate.map_or(evidence.log_rate(), |rate| narrow(rate.ln())),
+                evidence,
+            );
+            return false;
+        }
         let (likelihood, mean, variance) = self.posterior(self.mean, evidence);
         let ratios = [JUMP, JUMP.recip()].map(|jump| {
             let (other, ..) = self.posterior(self.mean + narrow(jump.ln()), evidence);
@@ -112,14 +126,19 @@ impl Belief {
             *jump = (*jump + ratio.min(FREAK)).max(0.0);
         }
         let jumped = self.jumps.iter().any(|&jump| jump >= CONFIRMED);
+        let was_known = self.variance < KNOWN;
         let freak = ratios.iter().any(|&ratio| ratio >= FREAK);
-        if woken || jumped || (freak && self.is_vague()) {
-            (self.variance, self.jumps) = (VAGUE, [0.0; 2]);
-            (_, self.mean, self.variance) = self.posterior(evidence.log_rate(), evidence);
+        if jumped || (freak && self.is_vague()) {
+            self.start_over(evidence.log_rate(), evidence);
         } else if !freak {
             (self.mean, self.variance) = (mean, variance);
         }
-        jumped && !woken
+        jumped && was_known
+    }
+
+    fn start_over(&mut self, mean: f32, evidence: Evidence) {
+        (self.variance, self.jumps) = (DOUBTFUL, [0.0; 2]);
+        (_, self.mean, self.variance) = self.posterior(mean, evidence);
     }
 
     /// The probability of `evidence` if the belief were centred on `mean`, and the mean and the

@@ -1,9 +1,9 @@
 //! Works out how long the guest really ran between the polls of a round.
 //!
 //! Early in a round the guest does little but fault, so the wall clock measures the host and only
-//! the order of the touches says anything. There, the time is taken from the order: while frames
-//! with a total rate R are waiting, the next touch is due in 1/R. Once touches come more slowly than
-//! faults could, the wall clock takes over.
+//! the order of the touches says anything. There, the k-th touch is given the time by which k
+//! touches were to be expected. Once touches come more slowly than faults could, the wall clock
+//! takes over.
 
 use std::collections::VecDeque;
 
@@ -42,6 +42,17 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
     values.get(values.len().saturating_sub(1) / 2).copied()
 }
 
+/// When the polls of a round were, for the guest.
+#[derive(Debug)]
+pub(super) struct Timing {
+    /// How many seconds it had run at each poll.
+    pub(super) ends: Vec<f64>,
+    /// How many polls found it busy faulting.
+    pub(super) saturated: usize,
+    /// The rate to expect of a frame touched in those, if nothing is known of it.
+    pub(super) usual_rate: f64,
+}
+
 /// What rounds have shown about the host and the guest.
 #[derive(Debug, Default)]
 pub(super) struct Clock {
@@ -60,8 +71,8 @@ impl Clock {
         narrow(self.duties.median().unwrap_or(1.0))
     }
 
-    /// How many seconds the guest had run at each poll of `round`.
-    pub(super) fn guest_times(&mut self, round: &Round, beliefs: &[Belief]) -> Vec<f64> {
+    /// Works out the times of `round`.
+    pub(super) fn time(&mut self, round: &Round, beliefs: &[Belief]) -> Timing {
         let paces = paces(&round.polls);
         self.measure_faults(round, &paces);
         let cost = self.fault_cost();
@@ -70,47 +81,36 @@ impl Clock {
             .iter()
             .rposition(|&pace| pace <= SATURATED * cost)
             .map_or(0, |last| last + 1);
+        let (busy, calm) = round.polls.split_at(saturated);
+        let mut wall = busy.last().map_or(0.0, |poll| poll.at.as_secs_f64());
 
-        let mut before = 0.0;
-        let wall = |poll: &Poll| {
-            let span =
-                poll.at.as_secs_f64() - std::mem::replace(&mut before, poll.at.as_secs_f64());
-            (span - poll.touched.len() as f64 * cost).max(span / 4.0)
-        };
-        let mut spans: Vec<f64> = round.polls.iter().map(wall).collect();
-        if saturated > 0 {
-            spans_from_order(round, beliefs, cost, &mut spans[..saturated]);
-            let touches: usize = round.polls[..saturated]
-                .iter()
-                .map(|poll| poll.touched.len())
-                .sum();
-            let ran: f64 = spans[..saturated].iter().sum();
-            let idle = round.polls[saturated - 1].at.as_secs_f64()
-                - 2.0 * SATURATED * cost * touches as f64;
-            self.duties.add(ran / idle.max(ran));
-        } else {
-            self.duties.add(1.0);
+        let (rates, usual_rate) = expected_rates(round, saturated, beliefs, cost);
+        let mut ends = times_from_order(busy, &rates, wall);
+        let mut ran = ends.last().copied().unwrap_or(0.0);
+        let idle = wall - 2.0 * SATURATED * cost * touches(busy) as f64;
+        self.duties.add(if idle > ran { ran / idle } else { 1.0 });
+        for poll in calm {
+            let span = poll.at.as_secs_f64() - std::mem::replace(&mut wall, poll.at.as_secs_f64());
+            ran += (span - poll.touched.len() as f64 * cost).max(span / 4.0);
+            ends.push(ran);
         }
-        let mut total = 0.0;
-        spans
-            .into_iter()
-            .map(|span| {
-                total += span;
-                total
-            })
-            .collect()
+        Timing {
+            ends,
+            saturated,
+            usual_rate,
+        }
     }
 
     /// Takes the pace at the start of the round, when it is quickest, for the cost of a fault.
     fn measure_faults(&mut self, round: &Round, paces: &[f64]) {
-        let touched: usize = round.polls.iter().map(|poll| poll.touched.len()).sum();
         let early = paces
             .iter()
             .copied()
             .filter(|pace| pace.is_finite())
             .take(5);
         if let Some(pace) = median(early.collect()) {
-            let unmap = round.arming.as_secs_f64() / (touched + round.untouched.len()) as f64;
+            let unmap =
+                round.arming.as_secs_f64() / (touches(&round.polls) + round.untouched.len()) as f64;
             self.fault_costs
                 .add(pace.min(FAULT_TO_UNMAP * unmap).max(1e-7));
         }
@@ -120,16 +120,16 @@ impl Clock {
 /// The seconds between touches, over the last few up to each poll; infinite if it saw none.
 fn paces(polls: &[Poll]) -> Vec<f64> {
     let pace = |last: usize| {
-        let mut touches = 0;
+        let mut count = 0;
         let first = (0..=last).rev().find(|&i| {
-            touches += polls[i].touched.len();
-            touches >= WINDOW
+            count += polls[i].touched.len();
+            count >= WINDOW
         })?;
         let since = first
             .checked_sub(1)
             .map(|i| polls[i].at)
             .unwrap_or_default();
-        Some(polls[last].at.saturating_sub(since).as_secs_f64() / touches as f64)
+        Some(polls[last].at.saturating_sub(since).as_secs_f64() / count as f64)
     };
     let judged = |i: usize| (!polls[i].touched.is_empty()).then(|| pace(i)).flatten();
     (0..polls.len())
@@ -137,42 +137,78 @@ fn paces(polls: &[Poll]) -> Vec<f64> {
         .collect()
 }
 
-/// Replaces the first `spans` of a round with the times that the order of its touches implies.
-fn spans_from_order(round: &Round, beliefs: &[Belief], cost: f64, spans: &mut [f64]) {
-    let (saturated, rest) = round.polls.split_at(spans.len());
-    // Going backwards, `waiting` is the total rate of the frames not yet touched. Those that stay
-    // untouched long after cannot be hot, whatever was believed of them.
-    let end = saturated[saturated.len() - 1].at;
-    let at_most = |poll: &Poll| 6.0 / poll.at.saturating_sub(end).as_secs_f64().max(cost);
-    let last = &round.polls[round.polls.len() - 1];
-    let later = rest
-        .iter()
-        .map(|poll| (&poll.touched, at_most(poll)))
-        .chain([(&round.untouched, at_most(last))]);
-    let capped = |(frames, cap): (&Vec<crate::Frame>, f64)| {
-        frames
+pub(super) fn touches(polls: &[Poll]) -> usize {
+    polls.iter().map(|poll| poll.touched.len()).sum()
+}
+
+/// The rates to expect of a round's frames, in any order, and that of a frame new to rounds.
+fn expected_rates(
+    round: &Round,
+    saturated: usize,
+    beliefs: &[Belief],
+    cost: f64,
+) -> (Vec<f64>, f64) {
+    let (busy, calm) = round.polls.split_at(saturated);
+    let end = busy.last().map(|poll| poll.at).unwrap_or_default();
+    let since_end = |poll: &Poll| poll.at.saturating_sub(end).as_secs_f64().max(cost);
+    let early = || {
+        busy.iter()
+            .flat_map(|poll| &poll.touched)
+            .map(|frame| &beliefs[frame.index()])
+    };
+
+    // When the busy spell ended, the frames about to be touched just kept the guest faulting.
+    let soon = calm.partition_point(|poll| since_end(poll) <= end.as_secs_f64());
+    let at_the_end = (SATURATED * cost * (touches(&calm[..soon]) + 1) as f64).recip();
+    let known: Vec<f64> = early()
+        .filter(|belief| !belief.is_new())
+        .map(Belief::rate)
+        .collect();
+    let usual = median(known).unwrap_or(0.0).max(at_the_end);
+
+    let rate = |belief: &Belief| {
+        if belief.is_new() {
+            usual
+        } else {
+            belief.rate()
+        }
+    };
+    let mut rates: Vec<f64> = early().map(rate).collect();
+    // A frame that stays untouched long after cannot be hot, whatever was believed of it.
+    let late = calm.iter().map(|poll| (&poll.touched, poll));
+    for (frames, poll) in late.chain(round.polls.last().map(|last| (&round.untouched, last))) {
+        let at_most = 5.0 / since_end(poll);
+        rates.extend(
+            frames
+                .iter()
+                .map(|frame| rate(&beliefs[frame.index()]).min(at_most)),
+        );
+    }
+    (rates, usual)
+}
+
+/// For each poll, the time by which frames of `rates` would have had as many touches as it had seen,
+/// which cannot be more than `longest`.
+fn times_from_order(polls: &[Poll], rates: &[f64], longest: f64) -> Vec<f64> {
+    const STEP: f64 = 1.3;
+    let expected = |time: f64| {
+        -rates
             .iter()
-            .map(|f| beliefs[f.index()].rate().min(cap))
+            .map(|rate| (-rate * time).exp_m1())
             .sum::<f64>()
     };
-    let mut waiting: f64 = later.map(capped).sum();
-    let mut peers = rest.iter().map(|poll| poll.touched.len()).sum::<usize>() as f64 + 1.0;
-
-    // Touches were still coming about as fast as faults allow.
-    let least = (SATURATED * cost).recip();
-    for (poll, span) in saturated.iter().zip(spans).rev() {
-        *span = 0.0;
-        for frame in &poll.touched {
-            let belief = &beliefs[frame.index()];
-            // A frame that comes before others is, for all that is known, as hot as they are.
-            let as_others = waiting.max(least) / peers;
-            waiting += if belief.is_vague() {
-                belief.rate().max(as_others)
-            } else {
-                belief.rate()
-            };
-            peers += 1.0;
-            *span += waiting.max(least).recip();
+    let first = rates.iter().sum::<f64>().recip().min(longest / 1000.0);
+    let (mut low, mut high) = ((0.0, 0.0), (first, expected(first)));
+    let mut seen = 0;
+    let time = |poll: &Poll| {
+        seen += poll.touched.len();
+        let count = (seen as f64).min(rates.len() as f64 - 0.3);
+        while high.1 < count && high.0 < longest {
+            (low, high) = (high, (high.0 * STEP, expected(high.0 * STEP)));
         }
-    }
+        low.0
+            + (high.0 - low.0) * (count - low.1)
+                / (high.1.max(count) - low.1).max(f64::MIN_POSITIVE)
+    };
+    polls.iter().map(time).collect()
 }

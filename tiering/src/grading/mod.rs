@@ -83,24 +83,32 @@ impl Grader {
 
     /// Learns from a round, and pays for it.
     pub fn learn(&mut self, round: &Round) {
-        let touched: usize = round.polls.iter().map(|poll| poll.touched.len()).sum();
+        let touched = clock::touches(&round.polls);
         let frames = touched + round.untouched.len();
-        let ends = self.clock.guest_times(round, &self.beliefs);
+        let timing = self.clock.time(round, &self.beliefs);
         let arming = round.arming.as_secs_f64();
         self.savings -= arming + touched as f64 * self.clock.fault_cost();
         self.frame_cost = self.clock.fault_cost() + arming / frames.max(1) as f64;
 
         let (mut after, mut changed) = (0.0, 0);
-        let mut learn = |frames: &[Frame], after, by| {
+        let mut learn = |frames: &[Frame], evidence, usual_rate| {
             for frame in frames {
-                changed += usize::from(self.beliefs[frame.index()].learn(Evidence { after, by }));
+                changed += usize::from(self.beliefs[frame.index()].learn(evidence, usual_rate));
             }
         };
-        for (poll, &end) in round.polls.iter().zip(&ends) {
-            learn(&poll.touched, after, end);
-            after = end;
+        for (index, (poll, &by)) in round.polls.iter().zip(&timing.ends).enumerate() {
+            let usual_rate = (index < timing.saturated).then_some(timing.usual_rate);
+            learn(&poll.touched, Evidence { after, by }, usual_rate);
+            after = by;
         }
-        learn(&round.untouched, after, f64::INFINITY);
+        learn(
+            &round.untouched,
+            Evidence {
+                after,
+                by: f64::INFINITY,
+            },
+            None,
+        );
         if changed >= ALARM_FRAMES && changed as f32 >= ALARM_SHARE * frames as f32 {
             self.beliefs.iter_mut().for_each(Belief::doubt);
         }

@@ -1,9 +1,12 @@
 //! `heat`: keeps the frames with the highest access rates in the fastest tiers, and moves a frame
 //! only when the gain is both believable and large enough to repay the move.
 
+mod caution;
+
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use self::caution::Caution;
 use super::parts::victims::Victims;
 use super::{Descriptor, Needs, Parameter, Params, Policy, PolicyState, SpecError};
 use crate::{FRAME_BYTES, Frame, Grade, Observation, Placement, Plan, Step, Tier};
@@ -36,11 +39,8 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
 const MOST_MOVES: usize = 4096;
 /// A grade with a larger error than this is a guess, and no ground for a move.
 const GUESS: f32 = 2.5;
-/// How many errors must separate two frames before they trade places: few where rates clearly
-/// differ around a tier's edge, and many where noise alone would explain their differences.
-const CAUTION: [f32; 2] = [0.4, 2.8];
-/// The spread of rates around the edge, in errors, at which each of those applies.
-const SPREAD: [f32; 2] = [2.2, 1.3];
+/// Stands for a rate of 0, which has no logarithm.
+const LEAST_RATE: f32 = 1e-6;
 /// How much of an average of single epochs the newest one makes up.
 const NEWEST_SHARE: f32 = 0.125;
 
@@ -73,7 +73,7 @@ struct Heat {
     /// The rate that repays the move of 2 MiB.
     break_even: f32,
     frames: Vec<Estimate>,
-    caution: f32,
+    caution: Caution,
     victims: Victims,
 }
 
@@ -95,14 +95,24 @@ impl Heat {
             let share = if estimate.known { NEWEST_SHARE } else { 1.0 };
             let old = estimate.grade.rate;
             estimate.grade = match seen.grades().get(frame.index()) {
-                Some(&grade) if grade.error > 0.0 => grade,
-                Some(exact) => pool(old * seconds, exact.rate * seconds, share, seconds),
+                Some(&grade) if grade.error > 0.0 => {
+                    if estimate.grade.error < GUESS {
+                        self.caution.refined(estimate.grade, grade);
+                    }
+                    grade
+                }
+                Some(exact) => {
+                    let count = exact.rate * seconds;
+                    self.caution
+                        .sampled(old, ((count + 0.5) / seconds).ln(), old * seconds);
+                    pool(old * seconds, count, share, seconds)
+                }
                 None => {
                     // One bit tells no rate, so a frame that is accessed is taken to be worth moving.
                     let rate = f32::from(seen.accessed(frame)) * 16.0 * self.break_even.max(1.0);
                     Grade {
                         rate: old + (rate - old) * share.max(0.25),
-                        error: 0.15,
+                        error: 0.05,
                     }
                 }
             };
@@ -112,19 +122,35 @@ impl Heat {
             }
             estimate.known = true;
         }
+        self.caution.end_epoch();
     }
 
     fn ranked(&self, frame: Frame) -> Ranked {
         let error = self.frames[frame.index()].grade.error;
         Ranked {
             frame,
-            score: self.heat(frame).max(1e-6).ln(),
+            score: self.heat(frame).max(LEAST_RATE).ln(),
             error,
         }
     }
 
+    fn find_edge(&mut self, placement: &Placement) {
+        let graded = self
+            .frames
+            .iter()
+            .filter(|e| e.known && e.grade.error < GUESS);
+        let mut rates: Vec<f32> = graded.map(|estimate| estimate.grade.rate).collect();
+        // While only some frames are graded, they stand for all.
+        let touched: usize = placement.tiers().map(|tier| placement.used(tier)).sum();
+        let rank = rates.len() * placement.capacity(Tier::FAST) / touched.max(1);
+        if rank < rates.len() {
+            let (_, rate, _) = rates.select_nth_unstable_by_key(rank, |&rate| Reverse(Key(rate)));
+            self.caution.set_edge(rate.max(LEAST_RATE).ln());
+        }
+    }
+
     /// Fills `tier` with the hottest of the frames in it and in slower memory.
-    fn fill(&mut self, tier: Tier, least_gain: f32, placement: &mut Placement, plan: &mut Plan) {
+    fn fill(&self, tier: Tier, least_gain: f32, placement: &mut Placement, plan: &mut Plan) {
         let (mut inside, mut outside) = (Vec::new(), Vec::new());
         for (frame, place) in placement
             .iter()
@@ -140,10 +166,7 @@ impl Heat {
                 .push(ranked);
             }
         }
-        let caution = caution(&inside, &outside);
-        if tier == Tier::FAST {
-            self.caution = caution;
-        }
+        let caution = self.caution.margin();
         let at_least = |r: &Ranked| r.score - caution * r.error;
         let at_most = |r: &Ranked| r.score + caution * r.error;
         keep_first(&mut outside, |r| Reverse(Key(at_least(r))));
@@ -165,7 +188,7 @@ impl Heat {
                         up: up.frame,
                         down: down.frame,
                     },
-                    (up.score.exp() - down.score.exp()) / 2.0,
+                    (at_least(up).exp() - at_most(down).exp()) / 2.0,
                 )
             } else {
                 break;
@@ -186,24 +209,6 @@ fn pool(expected: f32, count: f32, share: f32, seconds: f32) -> Grade {
         rate: mean / seconds,
         error: (mean * (2.0 / share - 1.0) + 1.0).sqrt().recip(),
     }
-}
-
-/// How many errors must separate two frames on either side of a tier's edge.
-fn caution(inside: &[Ranked], outside: &[Ranked]) -> f32 {
-    let reach = inside.len().min(outside.len()) / 2;
-    if reach < 4 {
-        return CAUTION[0].midpoint(CAUTION[1]);
-    }
-    let mut all = [inside, outside].concat();
-    let hotter = |a: &Ranked, b: &Ranked| b.score.total_cmp(&a.score);
-    let (above, &mut edge, below) = all.select_nth_unstable_by(inside.len(), hotter);
-    let (_, hot, near_above) = above.select_nth_unstable_by(inside.len() - reach, hotter);
-    let (near_below, cold, _) = below.select_nth_unstable_by(reach - 1, hotter);
-    let near = near_above.iter().chain(near_below.iter());
-    let error = near.map(|r| r.error).sum::<f32>() / (2 * reach - 2) as f32;
-    let spread = 2.0 * (hot.score - edge.score).min(edge.score - cold.score) / error.max(1e-6);
-    let flatness = ((spread - SPREAD[0]) / (SPREAD[1] - SPREAD[0])).clamp(0.0, 1.0);
-    CAUTION[0] + flatness * (CAUTION[1] - CAUTION[0])
 }
 
 /// Sorts `items`, and keeps as many of the first as one epoch can move.
@@ -237,6 +242,7 @@ impl Policy for Heat {
     fn plan(&mut self, seen: &Observation, placement: &Placement) -> Plan {
         self.observe(seen, placement);
         self.victims.reset(placement);
+        self.find_edge(placement);
         let least_gain = self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32;
         let (mut placement, mut plan) = (placement.clone(), Plan::new());
         for tier in placement.memory_tiers().rev().skip(1).rev() {
@@ -287,7 +293,7 @@ impl Policy for Heat {
             ),
             (
                 "caution".to_owned(),
-                ((f64::from(self.caution) * 10.0).round() / 10.0).into(),
+                ((f64::from(self.caution.margin()) * 10.0).round() / 10.0).into(),
             ),
         ])
     }
