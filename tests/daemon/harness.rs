@@ -242,8 +242,8 @@ pub fn three_policies_at_once(daemon: &Daemon, while_running: impl FnOnce()) {
             tiering["promotions"] != 0 && tiering["demotions"] != 0
         });
     }
-    daemon.retier("amp", json!({"policy": "heat"}));
-    assert_eq!(daemon.tiering("amp")["policy"], "heat");
+    daemon.retier("amp", json!({"policy": "aging"}));
+    assert_eq!(daemon.tiering("amp")["policy"], "aging");
     daemon.await_progress("amp");
     while_running();
     for policy in policies {

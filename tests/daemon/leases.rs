@@ -42,30 +42,24 @@ fn vm_that_is_one_frame_too_large_is_refused_with_the_amounts() {
 #[test]
 fn lease_shrinks_only_once_the_vm_has_demoted() {
     let daemon = Daemon::start(TIERS);
-    daemon.create(guest("a", 32, json!({"fast_mib": 24, "policy": "static"})));
+    let slow_mover = json!({"fast_mib": 24, "policy": "static", "move_rate": 4});
+    daemon.create(guest("a", 32, slow_mover));
     daemon.create(guest("b", 32, json!({"fast_mib": 8})));
     daemon.await_progress("a");
-    daemon.put_in("a", "Paused");
-    daemon.retier("a", json!({"fast_mib": 8}));
-    let refusal = conflict(
-        &daemon,
-        "PATCH",
-        "/v1/vms/b/tiering",
-        json!({"fast_mib": 24}),
-    );
-    assert!(
-        refusal.contains("has 0 MiB free, and this VM needs 16 MiB more"),
-        "{refusal}"
-    );
-    assert_eq!(
-        (fast_mib_held(&daemon, "a"), daemon.leased()),
-        (24, vec![32, 48])
-    );
+    let larger = json!({"fast_mib": 24});
+    let refusal = conflict(&daemon, "PATCH", "/v1/vms/b/tiering", larger.clone());
+    let amounts = "has 0 MiB free, and this VM needs 16 MiB more";
+    assert!(refusal.contains(amounts), "{refusal}");
 
-    daemon.put_in("a", "Resumed");
-    daemon.retier("b", json!({"fast_mib": 24}));
+    daemon.retier("a", json!({"fast_mib": 8}));
+    wait_until("the lease to start shrinking", || {
+        let leased = daemon.leased()[0] - 8;
+        assert!(fast_mib_held(&daemon, "a") <= leased);
+        leased < 24
+    });
+    daemon.retier("b", larger);
     assert!(fast_mib_held(&daemon, "a") <= 8);
-    assert_eq!(daemon.tiering("b")["fast_mib"], 24);
+    assert_eq!(daemon.leased(), [32, 48]);
     daemon.verify("a");
     daemon.verify("b");
 }

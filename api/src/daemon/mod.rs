@@ -114,6 +114,7 @@ async fn serve(options: Options) -> Result<(), StartError> {
     if options.rules.user.is_some() && !process::is_root() {
         return Err(StartError::NotRoot);
     }
+    process::allow_many_descriptors()?;
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let pools = pool::measure(&options.tiers, vmm::memory::capacity)?;

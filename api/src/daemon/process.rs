@@ -56,6 +56,19 @@ pub(super) fn is_root() -> bool {
     unsafe { libc::geteuid() == 0 }
 }
 
+/// Lifts the soft limit on descriptors, since each VM takes a few of the daemon's.
+pub(super) fn allow_many_descriptors() -> io::Result<()> {
+    let mut limit = libc::rlimit {
+        rlim_cur: 0,
+        rlim_max: 0,
+    };
+    // SAFETY: the call writes only to `limit`.
+    check(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) })?;
+    limit.rlim_cur = limit.rlim_max;
+    // SAFETY: the call only reads `limit`.
+    check(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }).map(drop)
+}
+
 fn look_up(name: &str) -> Option<(u32, u32)> {
     let name = CString::new(name).ok()?;
     let mut strings = [0; 16384];

@@ -36,8 +36,7 @@ type Known = BTreeMap<VmId, usize>;
 struct Standing {
     quota: usize,
     held: usize,
-    /// `None` while it is paused, since it then moves nothing.
-    demand: Option<DemandInfo>,
+    demand: DemandInfo,
 }
 
 impl Host {
@@ -85,6 +84,7 @@ impl Host {
         request: TieringRequest,
     ) -> Result<(), ApiError> {
         let client = self.live_client(&id)?;
+        request.check_limits()?;
         let patch = request.to_patch();
         patch.to_update()?;
         if !request.changes_quota() {
@@ -218,7 +218,7 @@ impl Host {
         standings
     }
 
-    /// Sets the quotas of the VMs that can act on one. Returns the most frames that could be left
+    /// Sets the quotas of the VMs that have answered. Returns the most frames that could be left
     /// free, and the VMs whose quota has changed.
     fn divide(
         &self,
@@ -229,12 +229,12 @@ impl Host {
         let pool = &self.pools[0];
         let (mut ids, mut claims, mut theirs) = (Vec::new(), Vec::new(), 0);
         for (id, standing) in standings {
-            if let (Ok(record), Some(demand)) = (state.live(id), &standing.demand)
+            if let Ok(record) = state.live(id)
                 && record.leases[0].tier == pool.kind
                 && !record.leases[0].is_dax()
             {
                 theirs += record.leases[0].frames;
-                claims.push(claim(record, demand, reserve > 0));
+                claims.push(claim(record, &standing.demand, reserve > 0));
                 ids.push(id);
             }
         }
@@ -304,12 +304,16 @@ async fn standing(client: &Client, record: &Record) -> Result<Standing, ClientEr
         let patch = with_quota(TieringPatch::default(), record);
         client.send(Method::PATCH, "/tiering", &patch).await?;
     }
-    let demand = match client.get::<InstanceInfo>("/").await?.state {
-        InstanceState::Running if record.auto.is_some() => {
-            Some(client.get("/tiering/demand").await?)
+    let demand = if record.auto.is_none() {
+        DemandInfo::default()
+    } else if client.get::<InstanceInfo>("/").await?.state == InstanceState::Paused {
+        // Its curve is still that of its last epoch.
+        DemandInfo {
+            step_frames: record.frames,
+            rates: vec![0.0],
         }
-        InstanceState::Running => Some(DemandInfo::default()),
-        InstanceState::Paused | InstanceState::NotStarted => None,
+    } else {
+        client.get("/tiering/demand").await?
     };
     Ok(Standing {
         quota: frames_in(tiering.fast_mib.saturating_mul(1 << 20)),

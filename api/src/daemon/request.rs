@@ -2,7 +2,7 @@
 
 use tiering::Allocation;
 use tiering::suggest::excerpt;
-use vmm::config::{Guest, TierSpec, VmConfig};
+use vmm::config::{Guest, MAX_MEMORY_BYTES, TierSpec, VmConfig};
 use vmm::memory::RESIDENT_MINIMUM;
 
 use super::leases::starting_tiers;
@@ -12,6 +12,8 @@ use super::wire::{CreateVm, FastMib, TieringRequest};
 use crate::instance::ConfigFile;
 use crate::instance::wire::{BootSource, MachineConfig};
 use crate::wire::{BadValue, TieringPatch, mib_of};
+
+const MAX_MOVE_RATE: u64 = 1_000_000;
 
 /// A VM that is asked for, before it has leases.
 pub(super) struct Order {
@@ -24,6 +26,7 @@ pub(super) struct Order {
 impl Order {
     pub fn new(request: CreateVm, pools: &[Pool]) -> Result<Self, BadValue> {
         let tiering = request.tiering.clone().unwrap_or_default();
+        tiering.check_limits()?;
         let file = config_file(request, &tiering)?;
         let config = file.to_setup()?.to_config()?;
         let frames = frames_in(config.memory_bytes);
@@ -161,6 +164,25 @@ impl TieringRequest {
         }
     }
 
+    /// Refuses amounts that no VM can use.
+    pub(super) fn check_limits(&self) -> Result<(), BadValue> {
+        let fixed = match self.fast_mib {
+            Some(FastMib::Fixed(mib)) => Some(mib),
+            _ => None,
+        };
+        let most_mib = MAX_MEMORY_BYTES >> 20;
+        for (key, value, limit) in [
+            ("fast_mib", fixed, most_mib),
+            ("fast_min_mib", self.fast_min_mib, most_mib),
+            ("fast_max_mib", self.fast_max_mib, most_mib),
+            ("move_rate", self.move_rate.map(u64::from), MAX_MOVE_RATE),
+        ] {
+            let reason = format_args!("should be at most {limit}");
+            BadValue::unless(value <= Some(limit), key, reason)?;
+        }
+        Ok(())
+    }
+
     pub(super) fn changes_quota(&self) -> bool {
         self.fast_mib.is_some() || self.bounds_auto()
     }
@@ -168,7 +190,7 @@ impl TieringRequest {
     /// Gives `record` the quota that this asks for. `fastest` is the tier that `auto` divides.
     pub(super) fn set_quota(&self, record: &mut Record, fastest: &Pool) -> Result<(), BadValue> {
         let guest = record.frames;
-        let frames = |mib: u64| frames_in(mib.saturating_mul(1 << 20)).min(guest);
+        let frames = |mib: u64| frames_in(mib << 20).min(guest);
         let unbounded = Auto {
             minimum: 0,
             maximum: guest,
@@ -192,7 +214,7 @@ impl TieringRequest {
             reason,
         )?;
         // A minimum is a promise, so it is rounded up.
-        let at_least = |mib: u64| frames(mib.saturating_add(1));
+        let at_least = |mib: u64| frames(mib + 1);
         auto.minimum = self.fast_min_mib.map_or(auto.minimum, at_least);
         if record.leases.iter().any(Lease::is_disk) {
             auto.minimum = auto.minimum.max(RESIDENT_MINIMUM.min(guest));

@@ -197,8 +197,9 @@ async fn read_console(
     id: VmId,
     query: Result<Query<ConsoleQuery>, QueryRejection>,
 ) -> Answer<impl IntoResponse> {
+    let offset = query.ok().and_then(|query| query.offset.try_into().ok());
     let reason = "offset should be a whole number of bytes";
-    let offset = query.map_err(|_| ApiError::bad_request(reason))?.offset;
+    let offset = offset.ok_or_else(|| ApiError::bad_request(reason))?;
     host.state().get(&id)?;
     let tail = match File::open(host.store.path(&id, CONSOLE)) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Tail::default()),

@@ -16,7 +16,7 @@ pub const CONSOLE_END: &str = "console-end";
 /// The body of `POST /v1/vms`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-#[schema(example = json!({"id": "demo", "workload": "zipf", "tiering": {"fast_mib": 32}}))]
+#[schema(example = json!({"id": "demo", "workload": "zipf,rate=1000", "mem_size_mib": 32}))]
 pub struct CreateVm {
     /// The VM's name.
     pub id: VmId,
@@ -75,7 +75,7 @@ pub struct TieringRequest {
     /// At creation: `auto`, `parked` or `pausing`.
     pub mover: Option<String>,
     /// At creation: the most planned moves a second.
-    #[schema(minimum = 1)]
+    #[schema(minimum = 1, maximum = 1_000_000)]
     pub move_rate: Option<u32>,
     /// At creation: the share of the guest's time that graded observation may cost it.
     #[schema(minimum = 0, maximum = 1)]
@@ -285,5 +285,6 @@ pub struct ParameterInfo {
 pub struct ConsoleQuery {
     /// Leaves out this many of the guest's first bytes. Pass the last `Console-End` to follow.
     #[serde(default)]
-    pub offset: u64,
+    #[param(minimum = 0)]
+    pub offset: i64,
 }
