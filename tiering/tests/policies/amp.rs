@@ -102,7 +102,11 @@ fn random_fills_a_raised_quota() {
 #[test]
 fn sets_that_last_less_than_an_epoch_do_not_favor_lru() {
     let mut rig = amp();
-    epochs_to_settle(&mut rig, (|epoch| sets_in_turn(epoch, 5, 0), "lru"));
+    for epoch in 0..200 {
+        let plan = rig.plan(sets_in_turn(epoch, 5, 0), []);
+        rig.take(&plan);
+    }
     let state = rig.policy.state();
-    assert!(state["lru_hit_ratio"].as_f64() < state["lfu_hit_ratio"].as_f64());
+    assert_eq!(state["lru_hit_ratio"], 0.1875);
+    assert_eq!(state["lfu_hit_ratio"], 0.25);
 }
