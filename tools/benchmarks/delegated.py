@@ -89,7 +89,9 @@ SOAK = Section(
 POLICIES = Section(
     "policies",
     "what policies and the simulator cost the host",
-    lambda _: output_of(["cargo", "bench", "--quiet", "-p", "tiervm-tiering", "--bench", "policies"]),
+    lambda _: output_of(
+        ["cargo", "bench", "--quiet", "-p", "tiervm-tiering", "--bench", "policies"]
+    ),
     lambda data: Rendering(data.strip()),
 )
 LINUX = Section(

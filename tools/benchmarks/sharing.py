@@ -20,7 +20,8 @@ def fast_accesses(split: int | None, guest_mib: int, seconds: int) -> float:
         first = pool * split // 200 * 2
         quotas = [first, pool - first]
     tiers = ["--tier", f"dram,size={pool}M", "--tier", "emulated"]
-    with product.serving("--socket", "serve", "--state-dir", "state", *tiers) as daemon:
+    serve = ["serve", "--state-dir", "state", "--level", "warning", *tiers]
+    with product.serving("--socket", *serve) as daemon:
 
         def exits() -> list[Json]:
             return [vm.get("exit") for vm in daemon.call("GET", "/v1/vms")["vms"]]
