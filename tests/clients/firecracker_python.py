@@ -2,7 +2,7 @@
 
 import sys
 
-from firecracker.api import Api  # type: ignore[import-untyped, import-not-found, unused-ignore]
+from firecracker.api import Api  # type: ignore[import-untyped]
 
 
 def main(socket: str, kernel: str, disk: str) -> None:
@@ -15,9 +15,7 @@ def main(socket: str, kernel: str, disk: str) -> None:
     assert api.version.get().json()["firecracker_version"]
     api.machine_config.put(vcpu_count=2, mem_size_mib=64)
     api.boot.put(kernel_image_path=kernel, boot_args="console=ttyS0")
-    api.drive.put(
-        drive_id="rootfs", path_on_host=disk, is_root_device=True, is_read_only=False
-    )
+    api.drive.put(drive_id="rootfs", path_on_host=disk, is_root_device=True, is_read_only=False)
     api.logger.put(level="Warning")
     api.actions.put(action_type="InstanceStart")
     assert state() == "Running"

@@ -1,6 +1,8 @@
 """A schemathesis hook that keeps generated paths inside the VM's working directory."""
 
-import schemathesis  # type: ignore[import-not-found, unused-ignore]
+from typing import Any, cast
+
+import schemathesis
 
 
 def without_slashes(value: object) -> object:
@@ -16,8 +18,6 @@ def without_slashes(value: object) -> object:
     return value
 
 
-def before_call(context: object, case: schemathesis.Case, kwargs: object) -> None:
-    case.body = without_slashes(case.body)  # type: ignore[assignment, unused-ignore]
-
-
-schemathesis.hook(before_call)
+@schemathesis.hook
+def before_call(context: object, case: "schemathesis.Case[Any]", kwargs: object) -> None:
+    case.body = cast("Any", without_slashes(case.body))

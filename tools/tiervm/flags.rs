@@ -132,8 +132,8 @@ fn parse_interval(text: &str) -> anyhow::Result<Duration> {
     Ok(interval)
 }
 
-/// Options are taken from the end, since a file's name may hold commas of its own.
-fn parse_drive(text: &str) -> anyhow::Result<DriveConfig> {
+/// Reads `FILE[,ro][,root]` from the end, since a file's name may hold commas of its own.
+pub fn parse_drive(text: &str) -> anyhow::Result<DriveConfig> {
     let (mut path, mut read_only, mut root) = (text, false, false);
     while let Some((rest, option)) = path.rsplit_once(',') {
         match option.trim() {

@@ -2,6 +2,9 @@
 
 use api::wire::TierInfo;
 
+/// What an emulated tier is.
+pub const EMULATED: &str = "DRAM that stands in for slow memory, and is no slower";
+
 /// A size given in MiB: `512 MiB`, `1.5 GiB`.
 pub fn mib(mib: u64) -> String {
     if mib >= 1024 && mib.is_multiple_of(256) {
@@ -43,8 +46,7 @@ pub fn micros(micros: f64) -> String {
 
 /// What must be said wherever `tier` is shown, if anything.
 pub fn caveat(tier: &TierInfo) -> Option<&'static str> {
-    let caveat = "DRAM that stands in for slow memory, and is no slower";
-    tier.emulated.then_some(caveat)
+    tier.emulated.then_some(EMULATED)
 }
 
 #[cfg(test)]
