@@ -59,7 +59,7 @@ impl Engine {
         let placement = self.ram.placement();
         let mut tiers: Vec<Tier> = placement.memory_tiers().rev().collect();
         tiers.sort_by_key(|&tier| placement.free(tier) == 0);
-        for tier in tiers {
+        for tier in tiers.repeat(ATTEMPTS) {
             if self.put(frame, tier)? {
                 let placement = self.ram.placement();
                 if placement.used(tier) == placement.capacity(tier) + 1 {

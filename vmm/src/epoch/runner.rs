@@ -55,7 +55,10 @@ impl Runner {
 
     fn start_trackers(&mut self, engine: &mut Engine) {
         let (needs, ram) = (engine.policy.needs(), &engine.ram);
-        let mut running = self.damon.take();
+        let mut running = self
+            .damon
+            .take()
+            .filter(|damon| damon.suits(engine.config.epoch()));
         let assignments = assign(engine.config.tracker, needs, ram, || {
             let start = || Damon::start(ram.space(), engine.config.epoch());
             self.damon = Some(running.take().map_or_else(start, Ok)?);

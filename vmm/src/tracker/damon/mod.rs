@@ -43,7 +43,7 @@ impl Damon {
             seat: Seat::take()?,
             space: Arc::clone(space),
             ages: vec![0; frames],
-            sample: (epoch / SAMPLES_PER_EPOCH).clamp(SHORTEST_SAMPLE, LONGEST_SAMPLE),
+            sample: sample_for(epoch),
             harvested: Instant::now(),
         };
         write(damon.seat.dir(), "contexts/nr_contexts", 1)?;
@@ -51,6 +51,11 @@ impl Damon {
         describe_scheme(&damon.context())?;
         write(damon.seat.dir(), "state", "on")?;
         Ok(damon)
+    }
+
+    /// Whether it samples as epochs of length `epoch` need.
+    pub(crate) fn suits(&self, epoch: Duration) -> bool {
+        self.sample == sample_for(epoch)
     }
 
     fn context(&self) -> PathBuf {
@@ -131,6 +136,10 @@ impl Damon {
         }
         Ok(regions)
     }
+}
+
+fn sample_for(epoch: Duration) -> Duration {
+    (epoch / SAMPLES_PER_EPOCH).clamp(SHORTEST_SAMPLE, LONGEST_SAMPLE)
 }
 
 /// A scheme that does nothing, to every region, is how DAMON is made to list them.

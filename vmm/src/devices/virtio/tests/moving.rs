@@ -53,7 +53,10 @@ fn no_byte_is_lost(mover: MoverChoice) {
 }
 
 fn set_fast_share(tiering: &Tiering, share: f64) {
-    let update = TieringUpdate { fast: Some(Quota::Share(share)), ..Default::default() };
+    let update = TieringUpdate {
+        fast: Some(Quota::Share(share)),
+        ..Default::default()
+    };
     tiering.update(&update).unwrap();
 }
 
