@@ -18,7 +18,7 @@ pub const MAX_DEVICES: usize = 18;
 ///
 /// With `panic=-1` a panic resets the guest at once, and with `reboot=panic_warm` Linux marks that
 /// reset, which tells it from a reboot without any driver.
-pub const DEFAULT_CMDLINE: &str = "console=ttyS0 panic=-1 reboot=k,panic_warm";
+pub const DEFAULT_CMDLINE: &str = "console=ttyS0 pci=off panic=-1 reboot=k,panic_warm";
 
 /// Everything that a VM is made from.
 #[derive(Clone, Debug, PartialEq)]

@@ -21,8 +21,8 @@ const PAGEMAP_SCAN: u64 = 0xc060_6610;
 /// What the allocator, locks, clocks, logging, signals and the end of a thread need.
 #[rustfmt::skip]
 const ANY_THREAD: &[i64] = &[
-    SYS_brk, SYS_clock_gettime, SYS_clock_nanosleep, SYS_close, SYS_exit, SYS_exit_group,
-    SYS_futex, SYS_getpid, SYS_getrandom, SYS_gettid, SYS_madvise, SYS_mremap, SYS_munmap,
+    SYS_brk, SYS_clock_gettime, SYS_clock_nanosleep, SYS_close, SYS_exit, SYS_exit_group, SYS_futex,
+    SYS_getpid, SYS_getrandom, SYS_gettid, SYS_gettimeofday, SYS_madvise, SYS_mremap, SYS_munmap,
     SYS_restart_syscall, SYS_rt_sigprocmask, SYS_rt_sigreturn, SYS_sched_getaffinity,
     SYS_sched_yield, SYS_sigaltstack, SYS_write,
 ];
@@ -41,19 +41,19 @@ const CONSOLE: &[i64] = &[SYS_getpgrp, SYS_poll, SYS_pwrite64, SYS_read];
 #[rustfmt::skip]
 const MEMORY: &[i64] = &[
     SYS_fadvise64, SYS_fallocate, SYS_fcntl, SYS_fdatasync, SYS_flock, SYS_fstat, SYS_getdents64,
-    SYS_getrusage, SYS_lseek, SYS_mbind, SYS_newfstatat, SYS_openat, SYS_poll, SYS_ppoll,
-    SYS_pread64, SYS_pwrite64, SYS_read, SYS_statx, SYS_sync_file_range,
+    SYS_getrusage, SYS_lseek, SYS_lstat, SYS_mbind, SYS_newfstatat, SYS_openat, SYS_poll, SYS_ppoll,
+    SYS_pread64, SYS_pwrite64, SYS_read, SYS_stat, SYS_statx,
 ];
 
 /// Building a VM, serving sockets that are already bound, and writing reports.
 #[rustfmt::skip]
 const CONTROL: &[i64] = &[
     SYS_accept4, SYS_epoll_create1, SYS_epoll_ctl, SYS_eventfd2, SYS_fstatfs, SYS_fsync,
-    SYS_ftruncate, SYS_getcwd, SYS_geteuid, SYS_getpeername, SYS_getppid, SYS_getsockname,
-    SYS_getsockopt, SYS_getuid, SYS_memfd_create, SYS_mkdir, SYS_readlink, SYS_readv,
-    SYS_recvfrom, SYS_rename, SYS_renameat, SYS_rseq, SYS_rt_sigaction, SYS_rt_sigtimedwait,
-    SYS_seccomp, SYS_sendmsg, SYS_sendto, SYS_set_robust_list, SYS_shutdown, SYS_socketpair,
-    SYS_statfs, SYS_unlink, SYS_userfaultfd, SYS_writev,
+    SYS_ftruncate, SYS_getcwd, SYS_geteuid, SYS_getpeername, SYS_getsockname, SYS_getsockopt,
+    SYS_getuid, SYS_memfd_create, SYS_mkdir, SYS_readlink, SYS_readv, SYS_recvfrom, SYS_rename,
+    SYS_renameat, SYS_rseq, SYS_rt_sigaction, SYS_seccomp, SYS_sendmsg, SYS_sendto,
+    SYS_set_robust_list, SYS_shutdown, SYS_socketpair, SYS_statfs, SYS_unlink, SYS_userfaultfd,
+    SYS_writev,
 ];
 
 /// The allocator and the printer of backtraces try these, and do well without.

@@ -25,6 +25,7 @@ use crate::thread::{self, Role};
 
 const INTERRUPT_ENABLE: u8 = 1;
 const RECEIVE_INTERRUPT: u8 = 1;
+const ALL_INTERRUPTS: u8 = 0x0f;
 const LINE_CONTROL: u8 = 3;
 const DIVISOR_LATCH: u8 = 0x80;
 
@@ -167,8 +168,11 @@ impl Uart {
             Listener::Nobody => false,
             Listener::Anybody => true,
             Listener::Linux => {
+                // Its probe for a UART enables all interrupts, and then discards input as well.
+                let enabled = self.serial.read(INTERRUPT_ENABLE);
                 self.serial.read(LINE_CONTROL) & DIVISOR_LATCH == 0
-                    && self.serial.read(INTERRUPT_ENABLE) & RECEIVE_INTERRUPT != 0
+                    && enabled & RECEIVE_INTERRUPT != 0
+                    && enabled != ALL_INTERRUPTS
             }
         }
     }
