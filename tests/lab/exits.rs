@@ -21,7 +21,7 @@ fn linux(kernel: &str, flags: &str, words: &str) -> Command {
 
 #[test]
 fn poweroff_typed_before_boot_is_status_0() {
-    let mut command = linux("vmlinuz", "--vcpus 3", "");
+    let mut command = linux("vmlinux", "--vcpus 3", "");
     command.stdin(Stdio::piped());
     let mut process = Process::spawn(command);
     let typed = "echo cpus=$(nproc) random=$(head -c 99 /dev/hwrng | wc -c); poweroff -f\n";
@@ -34,7 +34,7 @@ fn poweroff_typed_before_boot_is_status_0() {
 
 #[test]
 fn ctrl_alt_del_reboots_in_order_and_is_status_0() {
-    let command = linux("vmlinux", "", "run=\"echo waiting; sleep 1000\"");
+    let command = linux("vmlinuz", "", "run=\"echo waiting; sleep 1000\"");
     let (mut process, api) = Process::with_api(command);
     wait_until("the guest", || process.stdout().contains("waiting"));
     api.ok("PUT", "/actions", json!({"action_type": "SendCtrlAltDel"}));

@@ -4,7 +4,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
 use linux_loader::bootparam::{XLF_KERNEL_64, setup_header};
-use linux_loader::elf::{Elf64_Ehdr, Elf64_Phdr, PT_LOAD};
+use linux_loader::elf::{Elf64_Ehdr, Elf64_Phdr, PT_LOAD, PT_NOTE};
 use tiering::FRAME_BYTES;
 use vm_memory::ByteValued;
 
@@ -20,6 +20,9 @@ const SECTOR: u64 = 512;
 
 const ELF_MAGIC: &[u8] = b"\x7fELF";
 const ELF_64_LITTLE_ENDIAN: [u8; 2] = [2, 1];
+/// The owner of the notes that Linux leaves in its ELF file.
+const LINUX_NOTE: &[u8] = b"Linux\0";
+const NOTE_BYTES: u64 = 4096;
 const ELF_X86_64: u16 = 62;
 const ELF_POSITION_INDEPENDENT: u16 = 3;
 
@@ -74,6 +77,7 @@ pub(super) struct Kernel {
     pub end: u64,
     /// The setup header of a bzImage.
     pub setup: Option<setup_header>,
+    pub is_linux: bool,
 }
 
 impl Kernel {
@@ -125,6 +129,7 @@ impl Kernel {
             entry: address + ENTRY_64_OFFSET,
             end,
             setup: Some(setup),
+            is_linux: true,
         })
     }
 
@@ -135,7 +140,7 @@ impl Kernel {
                 "it is an ELF file, but not for x86-64",
             ));
         }
-        let mut loads = Vec::new();
+        let (mut loads, mut is_linux) = (Vec::new(), false);
         for index in 0..u64::from(elf.e_phnum) {
             let offset = elf
                 .e_phoff
@@ -143,6 +148,8 @@ impl Kernel {
             let header: Elf64_Phdr = file.exact(offset)?;
             if header.p_type == PT_LOAD && header.p_memsz > 0 {
                 loads.push(header);
+            } else if header.p_type == PT_NOTE {
+                is_linux |= file.contains(header.p_offset, header.p_filesz, LINUX_NOTE)?;
             }
         }
         // A position-independent file is linked at 0, where the boot data lies.
@@ -171,6 +178,7 @@ impl Kernel {
             entry: entry + shift,
             end,
             setup: None,
+            is_linux,
         })
     }
 }
@@ -214,6 +222,13 @@ impl<F: Read + Seek> Headers<'_, F> {
     fn exact<T: ByteValued + Default>(&mut self, offset: u64) -> Result<T, KernelFault> {
         self.must_hold(offset, size_of::<T>() as u64)?;
         Ok(self.padded(offset)?)
+    }
+
+    fn contains(&mut self, offset: u64, bytes: u64, text: &[u8]) -> io::Result<bool> {
+        let mut part = Vec::new();
+        self.file.seek(SeekFrom::Start(offset.min(self.size)))?;
+        self.file.take(bytes.min(NOTE_BYTES)).read_to_end(&mut part)?;
+        Ok(part.windows(text.len()).any(|window| window == text))
     }
 
     /// Reads a value as if zeros followed the file.

@@ -104,7 +104,7 @@ impl Boot {
 
     /// Whether the guest is known to be Linux.
     pub fn is_linux(&self) -> bool {
-        self.kernel.setup.is_some()
+        self.kernel.is_linux
     }
 
     /// Whether a warm reset by this guest stands for a panic.
