@@ -227,7 +227,9 @@ impl<F: Read + Seek> Headers<'_, F> {
     fn contains(&mut self, offset: u64, bytes: u64, text: &[u8]) -> io::Result<bool> {
         let mut part = Vec::new();
         self.file.seek(SeekFrom::Start(offset.min(self.size)))?;
-        self.file.take(bytes.min(NOTE_BYTES)).read_to_end(&mut part)?;
+        self.file
+            .take(bytes.min(NOTE_BYTES))
+            .read_to_end(&mut part)?;
         Ok(part.windows(text.len()).any(|window| window == text))
     }
 
