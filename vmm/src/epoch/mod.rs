@@ -11,6 +11,7 @@ mod recording;
 mod runner;
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -118,10 +119,15 @@ impl Shared {
         self.new_orders.notify_all();
     }
 
-    fn fail(&self, message: String) {
-        self.engine.lock().failed = true;
-        self.order(|orders| orders.finished = true);
-        (self.hooks.fail)(message);
+    /// Runs `work`, and stops the VM if it fails or panics: nobody else would serve the guest.
+    fn supervise(&self, work: impl FnOnce() -> Result<(), String>) {
+        let outcome = catch_unwind(AssertUnwindSafe(work));
+        if let Err(message) = outcome.unwrap_or_else(|_| Err("a memory thread panicked".to_owned()))
+        {
+            self.engine.lock().failed = true;
+            self.order(|orders| orders.finished = true);
+            (self.hooks.fail)(message);
+        }
     }
 }
 
@@ -165,7 +171,9 @@ impl Tiering {
         if let Some(faults) = space.faults(tiering.stop_faults.try_clone()?)? {
             tiering.serve_touches(faults)?;
         }
-        *tiering.epochs.lock() = Some(spawn("epochs", Role::Memory, move || runner.run(&shared))?);
+        *tiering.epochs.lock() = Some(spawn("epochs", Role::Memory, move || {
+            shared.supervise(|| runner.run(&shared))
+        })?);
         Ok(tiering)
     }
 
@@ -188,8 +196,7 @@ impl Tiering {
         self.fault_threads
             .push(spawn("touches", Role::Memory, move || {
                 for address in touches {
-                    let served = shared.engine.lock().touch(address);
-                    served.unwrap_or_else(|message| shared.fail(message));
+                    shared.supervise(|| shared.engine.lock().touch(address));
                 }
             })?);
         Ok(())

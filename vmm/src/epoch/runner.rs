@@ -67,13 +67,8 @@ impl Runner {
         engine.watch.configure(ram, needs, assignments);
     }
 
-    pub(super) fn run(mut self, shared: &Shared) {
-        if let Err(message) = self.run_epochs(shared) {
-            shared.fail(message);
-        }
-    }
-
-    fn run_epochs(&mut self, shared: &Shared) -> Result<(), String> {
+    /// Runs epochs until it is told to finish. The error is fatal.
+    pub(super) fn run(mut self, shared: &Shared) -> Result<(), String> {
         let mut began = None;
         loop {
             let orders = *shared.orders.lock();
