@@ -5,6 +5,7 @@ use std::thread;
 
 use serde_json::{Value, json};
 
+use crate::common::kernel::{self, AWAIT_KEY, HALT, RESET};
 use crate::common::wait_until;
 use crate::harness::{Daemon, guest, signal, three_policies_at_once};
 
@@ -95,6 +96,43 @@ fn vm_that_ends_by_itself_stays_listed_with_its_report() {
     );
     daemon.delete("brief");
     assert_eq!(daemon.call("GET", "/v1/vms/brief", Value::Null).0, 404);
+}
+
+#[test]
+fn kernel_guest_is_asked_to_shut_down() {
+    let daemon = Daemon::start("");
+    let path = kernel::write(&daemon.path(""), &[AWAIT_KEY, RESET, HALT]);
+    daemon.create(json!({"id": "a", "kernel_image_path": path, "duration_ms": 900_000}));
+    daemon.put_in("a", "Stopped");
+    assert_eq!(daemon.vm("a")["exit"]["message"], "the guest reset");
+}
+
+#[test]
+fn every_kind_of_slow_lease_runs_a_guest() {
+    let disk = tempfile::tempdir().unwrap();
+    let disk = format!("disk:{}", disk.path().display());
+    let daemon = Daemon::start(&format!(
+        "--tier dram --tier emulated,size=32M --tier {disk}"
+    ));
+    for (tiering, leased) in [
+        (json!({"fast_mib": 8}), [8, 32, 10]),
+        (
+            json!({"fast_mib": 16, "tiers": ["dram", disk]}),
+            [16, 0, 34],
+        ),
+        (
+            json!({"fast_mib": "auto", "tiers": ["dram", disk]}),
+            [48, 0, 34],
+        ),
+        (json!({"allocation": "pm-always"}), [12, 32, 18]),
+        (json!({"tiers": ["dram"]}), [48, 0, 0]),
+    ] {
+        daemon.create(guest("a", 48, tiering));
+        assert_eq!(daemon.leased(), leased);
+        daemon.await_progress("a");
+        daemon.verify("a");
+        daemon.delete("a");
+    }
 }
 
 #[test]

@@ -11,6 +11,7 @@ use std::{ptr, slice};
 use serde_json::{Value, json};
 
 use self::harness::{Daemon, guest, signal, three_policies_at_once};
+use crate::common::kernel::{self, GREET, HALT, RESET};
 use crate::common::wait_until;
 
 const DEVICE: &str = "/dev/dax0.0";
@@ -118,4 +119,23 @@ fn unprivileged_vm_tiers_and_takes_more_slots_for_a_smaller_quota() {
     daemon.verify("a");
     daemon.verify("neighbour");
     assert!(is_zero(&(0..40)));
+}
+
+#[test]
+fn unprivileged_vm_is_handed_a_kernel_a_drive_and_a_tap_that_it_could_not_open() {
+    let daemon = Daemon::start("--user 4321:4321");
+    let private = daemon.path("state");
+    fs::write(private.join("disk"), [0; 4096]).unwrap();
+    let body = json!({
+        "id": "a",
+        "kernel_image_path": kernel::write(&private, &[GREET, RESET, HALT]),
+        "drives": [{"drive_id": "d", "is_root_device": false, "path_on_host": private.join("disk")}],
+        "network_interfaces": [{"iface_id": "eth0", "host_dev_name": "handed0"}],
+    });
+    daemon.ok("POST", "/v1/vms", body);
+    assert_eq!(
+        daemon.await_state("a", "Exited")["exit"]["message"],
+        "the guest reset"
+    );
+    assert_eq!(daemon.get("/v1/vms/a/console"), "hi");
 }

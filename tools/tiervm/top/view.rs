@@ -80,12 +80,12 @@ fn vms(now: &Sample, before: Option<&Sample>) -> Table {
             vm.id.to_string(),
             show::state(vm),
             show::policy(vm).to_owned(),
-            show::quota(vm),
+            narrow(&show::quota(vm)),
         ];
         row.extend(
             now.tiers
                 .iter()
-                .map(|tier| or_none(used_mib(vm, tier).map(mib))),
+                .map(|tier| or_none(used_mib(vm, tier).map(|used| narrow(&mib(used))))),
         );
         row.push(or_none(rate(|info| info.promotions)));
         row.push(or_none(rate(|info| info.demotions)));
@@ -95,6 +95,11 @@ fn vms(now: &Sample, before: Option<&Sample>) -> Table {
         table.push(row);
     }
     table
+}
+
+/// `224 MiB` as `224M`, so that a row fits 80 columns.
+fn narrow(size: &str) -> String {
+    size.replace(" MiB", "M").replace(" GiB", "G")
 }
 
 fn used_mib(vm: &VmInfo, pool: &PoolInfo) -> Option<u64> {
