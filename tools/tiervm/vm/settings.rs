@@ -10,6 +10,8 @@ use tiering::FRAME_MIB;
 use tiering::units::{UnitError, parse_duration, parse_size};
 use vmm::config::{DriveConfig, Quota, check_memory_size};
 
+use crate::flags::parse_drive;
+
 /// A new VM.
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("guest").required(true)))]
@@ -35,8 +37,8 @@ pub struct Creation {
     #[arg(long, value_name = "N", default_value_t = 1)]
     vcpus: u32,
     /// A drive; the first is /dev/vda
-    #[arg(long = "drive", value_name = "FILE[,ro]")]
-    drives: Vec<String>,
+    #[arg(long = "drive", value_name = "FILE[,ro][,root]", value_parser = parse_drive)]
+    drives: Vec<DriveConfig>,
     /// A network interface on this TAP device
     #[arg(long = "net", value_name = "TAP")]
     nets: Vec<String>,
@@ -118,12 +120,11 @@ impl Creation {
     pub fn into_request(self) -> anyhow::Result<CreateVm> {
         check_memory_size(self.memory)?;
         let memory_mib = self.memory >> 20;
-        let drives = self.drives.iter().enumerate().map(|(index, text)| {
-            let path = text.strip_suffix(",ro");
-            let file = path::absolute(path.unwrap_or(text))?;
+        let drives = self.drives.into_iter().enumerate().map(|(index, drive)| {
             anyhow::Ok(Drive::from(DriveConfig {
-                read_only: path.is_some(),
-                ..DriveConfig::new(format!("drive{index}"), file)
+                id: format!("drive{index}"),
+                path: path::absolute(&drive.path)?,
+                ..drive
             }))
         });
         let nets = self.nets.into_iter().enumerate();
