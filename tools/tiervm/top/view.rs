@@ -5,8 +5,8 @@ use std::time::Instant;
 use api::daemon::wire::{PoolInfo, VmInfo};
 use api::wire::{TieringInfo, mib_of};
 
-use crate::text::{count, mib, percent};
-use crate::vm::show::{self, EMULATED, NONE};
+use crate::text::{EMULATED, count, mib, percent};
+use crate::vm::show::{self, NONE};
 use crate::vm::table::Table;
 
 const BAR_CELLS: u64 = 20;
@@ -22,7 +22,7 @@ pub struct Sample {
 pub fn render(now: &Sample, before: Option<&Sample>) -> String {
     let mut text = tiers(now).to_string();
     if now.tiers.iter().any(|tier| tier.emulated) {
-        text += &format!("{EMULATED}\n");
+        text += &format!("emulated is {EMULATED}\n");
     }
     if now.vms.is_empty() {
         return text + "\nno VMs; `tiervm vm create` makes one\n";

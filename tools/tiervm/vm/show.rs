@@ -4,10 +4,8 @@ use api::daemon::wire::{Ending, VmInfo};
 use api::wire::{TieringInfo, WorkloadInfo, mib_of};
 
 use super::table::{Table, printable};
-use crate::text::{count, mib, percent};
+use crate::text::{EMULATED, count, mib, percent};
 
-/// Said below every table that shows an emulated tier.
-pub const EMULATED: &str = "emulated is DRAM that stands in for slow memory, and is no slower";
 /// Stands for a figure that is not known.
 pub const NONE: &str = "-";
 
@@ -150,7 +148,7 @@ fn caveat(vms: &[VmInfo]) -> String {
         .flat_map(|vm| &vm.leases)
         .any(|lease| lease.emulated);
     if emulated {
-        format!("\n{EMULATED}\n")
+        format!("\nemulated is {EMULATED}\n")
     } else {
         String::new()
     }
