@@ -125,11 +125,12 @@ fn unprivileged_vm_tiers_and_takes_more_slots_for_a_smaller_quota() {
 fn unprivileged_vm_is_handed_a_kernel_a_drive_and_a_tap_that_it_could_not_open() {
     let daemon = Daemon::start("--user 4321:4321");
     let private = daemon.path("state");
-    fs::write(private.join("disk"), [0; 4096]).unwrap();
+    let disk = private.join("disk");
+    fs::write(&disk, [0; 4096]).unwrap();
     let body = json!({
         "id": "a",
         "kernel_image_path": kernel::write(&private, &[GREET, RESET, HALT]),
-        "drives": [{"drive_id": "d", "is_root_device": false, "path_on_host": private.join("disk")}],
+        "drives": [{"drive_id": "d", "is_root_device": false, "path_on_host": disk}],
         "network_interfaces": [{"iface_id": "eth0", "host_dev_name": "handed0"}],
     });
     daemon.ok("POST", "/v1/vms", body);

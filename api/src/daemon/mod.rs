@@ -90,7 +90,8 @@ pub enum StartError {
     Adopt(VmId, #[source] io::Error),
     /// A VM runs whose leases are not known.
     #[error(
-        "VM {0} runs as process {1}, and state.json does not list it\n  restore that file, or end the process"
+        "VM {0} runs as process {1}, and state.json does not list it\n  \
+         restore that file, or end the process"
     )]
     Unlisted(VmId, u32),
     /// Only root can start a process as another user.

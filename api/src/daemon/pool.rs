@@ -51,12 +51,12 @@ pub enum PoolError {
 /// A tier has too little free for a VM.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
-    "tier {tier} has {} MiB free{}, and this VM needs {} MiB {}there\n  {}",
+    "tier {tier} has {} MiB free{}, and this VM needs {} MiB {}there\n  {}, or delete a VM",
     mib_of(*.free),
     if *.scattered { " in one piece" } else { "" },
     mib_of(*.needed),
     if *.growing { "more " } else { "" },
-    if *.fast { "lower fast_mib, or delete a VM" } else { "raise fast_mib, lower mem_size_mib, or delete a VM" }
+    if *.fast { "lower fast_mib" } else { "raise fast_mib, lower mem_size_mib" }
 )]
 pub(super) struct Shortfall {
     pub tier: TierKind,

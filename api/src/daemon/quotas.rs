@@ -171,7 +171,8 @@ impl Host {
     }
 
     /// One round: divides the fastest tier anew between the VMs other than `except`, leaving
-    /// `reserve` frames free. Returns the most that could be left; if that is less, nothing changes.
+    /// `reserve` frames free. Returns the most that could be left. If that is too little, no quota
+    /// changes.
     async fn balance(
         &self,
         known: &mut Known,

@@ -106,7 +106,8 @@ async fn forwarded(host: &Host, id: &VmId, path: &str) -> Answer<impl IntoRespon
 }
 
 /// List the VMs.
-#[utoipa::path(get, path = "/v1/vms", responses((status = 200, description = "The VMs.", body = VmList)))]
+#[utoipa::path(get, path = "/v1/vms",
+    responses((status = 200, description = "The VMs.", body = VmList)))]
 async fn list(State(host): Daemon) -> Json<VmList> {
     Json(host.list().await)
 }
@@ -161,7 +162,7 @@ async fn delete(State(host): Daemon, id: VmId) -> Answer<StatusCode> {
 
 /// Show a VM's tiering.
 #[utoipa::path(get, path = "/v1/vms/{id}/tiering", params(("id" = VmId, Path)),
-    responses((status = 200, description = "Settings and counters.", body = TieringInfo), Refusals))]
+    responses((status = 200, description = "Its tiering.", body = TieringInfo), Refusals))]
 async fn tiering(State(host): Daemon, id: VmId) -> Answer<impl IntoResponse> {
     forwarded(&host, &id, "/tiering").await
 }
@@ -232,7 +233,8 @@ async fn report(State(host): Daemon, id: VmId) -> Answer<impl IntoResponse> {
 }
 
 /// List the daemon's tiers, and how much of each is leased.
-#[utoipa::path(get, path = "/v1/tiers", responses((status = 200, description = "The tiers.", body = TierList)))]
+#[utoipa::path(get, path = "/v1/tiers",
+    responses((status = 200, description = "The tiers.", body = TierList)))]
 async fn tiers(State(host): Daemon) -> Json<TierList> {
     Json(host.tiers())
 }
@@ -246,7 +248,8 @@ async fn policies() -> Json<PolicyList> {
 
 /// Get the metrics of the daemon and of all its VMs.
 #[utoipa::path(get, path = "/metrics",
-    responses((status = 200, description = "Prometheus text.", body = String, content_type = "text/plain")))]
+    responses((status = 200, description = "Prometheus text.",
+        body = String, content_type = "text/plain")))]
 async fn metrics(State(host): Daemon) -> Metrics {
     host.metrics().await
 }
