@@ -33,6 +33,7 @@ impl Ledger {
 
     /// Where frames are.
     #[inline]
+    #[inline]
     pub fn placement(&self) -> &Placement {
         &self.placement
     }
@@ -48,9 +49,10 @@ impl Ledger {
     }
 
     /// The fastest memory tier that has room, from `first` down.
+    #[inline]
     pub fn room_from(&self, first: Tier) -> Option<Tier> {
-        let mut tiers = self.placement.memory_tiers().skip(first.index());
-        tiers.find(|&tier| self.placement.free(tier) > 0)
+        let mut tiers = self.placement.memory_tiers();
+        tiers.find(|&tier| tier >= first && self.placement.free(tier) > 0)
     }
 
     /// Loads or moves `frame` into `to`, and returns the memory tier that it left.
@@ -68,6 +70,7 @@ impl Ledger {
     }
 
     /// Moves `frame` to the disk, and returns the memory tier that it left.
+    #[inline]
     pub fn evict(&mut self, frame: Frame) -> Option<Tier> {
         self.place(frame, self.placement.disk()?)
     }

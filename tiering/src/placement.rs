@@ -48,6 +48,7 @@ impl Placement {
     }
 
     /// How many frames there are, touched or not.
+    #[inline]
     pub fn frames(&self) -> usize {
         self.tier_of.len()
     }
@@ -58,11 +59,13 @@ impl Placement {
     }
 
     /// Every tier, fastest first.
+    #[inline]
     pub fn tiers(&self) -> impl DoubleEndedIterator<Item = Tier> + ExactSizeIterator + use<> {
         first_tiers(self.capacity.len())
     }
 
     /// Every tier but the disk, fastest first.
+    #[inline]
     pub fn memory_tiers(
         &self,
     ) -> impl DoubleEndedIterator<Item = Tier> + ExactSizeIterator + use<> {
@@ -70,6 +73,7 @@ impl Placement {
     }
 
     /// The backing store, if there is one.
+    #[inline]
     pub fn disk(&self) -> Option<Tier> {
         self.tiers().next_back().filter(|_| self.has_disk)
     }
@@ -188,6 +192,7 @@ impl Placement {
     }
 }
 
+#[inline]
 fn first_tiers(count: usize) -> impl DoubleEndedIterator<Item = Tier> + ExactSizeIterator {
-    (0..u8::MAX).take(count).map(Tier)
+    (0..u8::try_from(count).unwrap_or(u8::MAX)).map(Tier)
 }

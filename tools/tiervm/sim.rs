@@ -80,6 +80,9 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     }
 
     let outcomes = simulation.outcomes();
+    if outcomes.iter().all(|outcome| outcome.references == 0) {
+        eprintln!("note: the trace has no references");
+    }
     let text = match (args.json, &outcomes[..]) {
         (true, [only]) => serde_json::to_string_pretty(only)?,
         (true, several) => serde_json::to_string_pretty(several)?,

@@ -28,10 +28,25 @@ pub fn split(line: &str) -> impl Iterator<Item = &str> + Clone {
 
 /// `line` up to its comment, which starts at a `#` that begins the line or stands alone.
 pub fn uncommented(line: &str) -> &str {
-    if line.trim_start_matches(is_padding).starts_with('#') {
+    if line.trim_start_matches(is_padding).starts_with('#') && !is_error_cell(line) {
         return "";
     }
     line.split_once(" # ").map_or(line, |(data, _)| data)
+}
+
+/// Whether `line` starts with what a spreadsheet shows for a value that it lacks or cannot fit.
+fn is_error_cell(line: &str) -> bool {
+    let mut fields = split(line);
+    let first = fields.next().unwrap_or("");
+    let is_code = first.len() > 3
+        && first
+            .bytes()
+            .all(|b| b.is_ascii_graphic() && !b.is_ascii_lowercase());
+    let has_access = fields
+        .next()
+        .is_some_and(|f| !f.is_empty() && access(f).is_ok());
+    is_code
+        && (first == "#N/A" || first.ends_with(['!', '?']) || first.ends_with('#') && has_access)
 }
 
 /// Besides white space and quotes: what keeps a spreadsheet's cell text (`'12`, `="12"`), and the

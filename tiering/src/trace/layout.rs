@@ -121,8 +121,8 @@ impl Layout {
     }
 }
 
-/// `None` unless `header` names the page's column, and `Some(None)` if it does so in words that
-/// the line's fields do not match, such as `page number` above a single column.
+/// `None` unless `header` names the page's column, and `Some(None)` if the lines below it can be read
+/// as if it were not there.
 fn columns(header: &str, data: Option<&Row<'_>>) -> Option<Option<Columns>> {
     let fold = |name: &str| {
         name.to_lowercase()
@@ -138,8 +138,8 @@ fn columns(header: &str, data: Option<&Row<'_>>) -> Option<Option<Columns>> {
         .position(is_access)
         .or_else(|| find(&ACCESS_NAMES));
     let fits = values.get(page).is_some_and(|value| !is_access(value));
-    // With two columns and no name for the second, a later `w` must not go unread.
-    let plain = page == 0 && access.is_none() && names.len() <= 2;
+    // Unless there are columns to ignore, a later `w` must not go unread.
+    let plain = page == 0 && access.is_none() && (names.len() <= 2 || values.len() == 1);
     Some((fits && !plain).then_some(Columns { page, access }))
 }
 

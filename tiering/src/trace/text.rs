@@ -69,10 +69,12 @@ impl Source for Text<'_> {
                     page: first,
                     access,
                 });
-                batch.extend((first..last).map(|page| Reference {
-                    page: page + 1,
-                    access,
-                }));
+                for page in first..last {
+                    batch.push(Reference {
+                        page: page + 1,
+                        access,
+                    });
+                }
             }
         }
         Ok(())

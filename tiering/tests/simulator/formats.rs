@@ -60,6 +60,7 @@ fn spreadsheet_and_windows_forms_read_like_the_clean_one() {
         "10;r\n1 234,00;w\n10\n255;w\n\u{1a}",
         "# by hand\n0xA r\n0x4d2   w # big\n010\n0XFF w\n",
         "a,r\n4D2,w\n0a\nff,w\n",
+        "Page trace export\n#####\n10\n1234,w\n#7,w\n10\n255,w\n",
         "R 10\nW 1234\nR 10\nW 255\n",
     ] {
         assert_eq!(read(text), Ok(EXPECTED.to_vec()), "{text:?}");
@@ -138,6 +139,9 @@ fn bad_line_is_named_by_its_number() {
             "page\r\n1\r\nbanana\r\n",
             "line 3: \"banana\" is not a page",
         ),
+        ("1,r\n#N/A,w\n", "line 2:"),
+        ("#REF!\n1\n", "line 1:"),
+        ("1,r\n####,w\n", "line 2:"),
         ("1x\n2\n", "line 1:"),
         ("x,w\n2\n", "line 1:"),
         ("-1\n2\n", "line 1:"),

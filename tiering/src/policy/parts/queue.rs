@@ -4,6 +4,8 @@ use super::bitmap::Bitmap;
 use crate::Frame;
 
 const NONE: u32 = u32::MAX;
+/// Keeps a short queue from being packed often.
+const SPARE_SLOTS: usize = 4096;
 
 /// Frames from the oldest to the newest, each with `MARKS` marks.
 ///
@@ -16,6 +18,9 @@ pub struct Queue<const MARKS: usize> {
     tail: usize,
     len: usize,
     slot_of: Vec<u32>,
+    /// Each frame's marks as bits, so that only the bitmaps that change are touched.
+    marks_of: Vec<u8>,
+    /// The slots that have each mark.
     marks: [Bitmap; MARKS],
 }
 
@@ -26,6 +31,7 @@ impl<const MARKS: usize> Default for Queue<MARKS> {
             tail: 0,
             len: 0,
             slot_of: Vec::new(),
+            marks_of: Vec::new(),
             marks: std::array::from_fn(|_| Bitmap::default()),
         }
     }
@@ -35,6 +41,7 @@ impl<const MARKS: usize> Queue<MARKS> {
     /// Makes room for frames numbered below `frames`.
     pub fn grow(&mut self, frames: usize) {
         self.slot_of.resize(frames, NONE);
+        self.marks_of.resize(if MARKS > 0 { frames } else { 0 }, 0);
     }
 
     /// How many frames it holds.
@@ -64,7 +71,7 @@ impl<const MARKS: usize> Queue<MARKS> {
     /// The oldest frame that has `mark`.
     #[inline]
     pub fn oldest_marked(&self, mark: usize) -> Option<Frame> {
-        self.frame(self.marks[mark].next(self.tail)?)
+        self.frame(self.marks[mark].first()?)
     }
 
     /// The newest frame that has `mark`.
@@ -82,9 +89,17 @@ impl<const MARKS: usize> Queue<MARKS> {
     /// Replaces the marks of `frame`, if it is here.
     #[inline]
     pub fn mark(&mut self, frame: Frame, marks: [bool; MARKS]) {
-        if let Some(slot) = self.slot(frame) {
-            for (bitmap, marked) in self.marks.iter_mut().zip(marks) {
-                bitmap.set(slot, marked);
+        let Some(slot) = self.slot(frame).filter(|_| MARKS > 0) else {
+            return;
+        };
+        let bits = marks
+            .iter()
+            .rev()
+            .fold(0, |bits, &mark| bits << 1 | u8::from(mark));
+        let changed = bits ^ std::mem::replace(&mut self.marks_of[frame.index()], bits);
+        for (mark, bitmap) in self.marks.iter_mut().enumerate() {
+            if changed >> mark & 1 != 0 {
+                bitmap.set(slot, marks[mark]);
             }
         }
     }
@@ -131,22 +146,25 @@ impl<const MARKS: usize> Queue<MARKS> {
         self.slots.get(slot).copied().map(Frame)
     }
 
-    /// Closes the gaps, and leaves as many free slots as there are frames.
+    /// Closes the gaps, and leaves at least as many free slots as there are frames.
     #[cold]
     fn pack(&mut self) {
-        let mut slots = Vec::with_capacity(2 * self.len + 256);
-        for &frame in self.slots[self.tail..].iter().filter(|&&f| f != NONE) {
-            self.slot_of[frame as usize] = Frame::at(slots.len()).0;
-            slots.push(frame);
+        let mut kept = 0;
+        for slot in std::mem::take(&mut self.tail)..self.slots.len() {
+            self.slots[kept] = self.slots[slot];
+            kept += usize::from(self.slots[slot] != NONE);
         }
-        for marks in &mut self.marks {
-            let old = std::mem::replace(marks, Bitmap::new(slots.capacity()));
-            for slot in std::iter::successors(old.next(0), |slot| old.next(slot + 1)) {
-                marks.set(self.slot_of[self.slots[slot] as usize] as usize, true);
-            }
+        self.slots.truncate(kept);
+        if self.slots.capacity() <= 2 * kept + SPARE_SLOTS / 2 {
+            self.slots.reserve_exact(kept + kept / 4 + SPARE_SLOTS);
         }
-        self.slots = slots;
-        self.tail = 0;
+        for (slot, &frame) in (0..).zip(&self.slots) {
+            self.slot_of[frame as usize] = slot;
+        }
+        for (mark, bitmap) in self.marks.iter_mut().enumerate() {
+            let has_mark = |&frame: &u32| self.marks_of[frame as usize] >> mark & 1 != 0;
+            *bitmap = Bitmap::of(&self.slots, has_mark, self.slots.capacity());
+        }
     }
 }
 
@@ -159,7 +177,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let (mut queue, mut model) = (Queue::<1>::default(), Vec::<(Frame, bool)>::new());
         queue.grow(40);
-        for _ in 0..10_000 {
+        for _ in 0..30_000 {
             let frame = Frame(random.u32(..40));
             model.retain(|entry| entry.0 != frame);
             if random.u8(..3) == 0 {
