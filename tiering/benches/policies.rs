@@ -21,7 +21,7 @@ static HEAP: Cap<System> = Cap::new(System, usize::MAX);
 /// 1 TiB.
 const FRAMES: usize = 524_288;
 const WARM_UP: usize = 4;
-const EPOCHS: usize = 8;
+const EPOCHS: usize = 12;
 const ROUNDS: usize = 3;
 const REFERENCES: u32 = 2_000_000;
 

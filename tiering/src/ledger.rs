@@ -19,7 +19,8 @@ pub struct Traffic {
 #[derive(Clone, Debug)]
 pub struct Ledger {
     placement: Placement,
-    traffic: Traffic,
+    /// Moves by their two ends. The last row is for frames that were not in memory.
+    moves: Box<[[u64; Tier::LIMIT]; Tier::LIMIT + 1]>,
 }
 
 impl Ledger {
@@ -27,12 +28,11 @@ impl Ledger {
     pub fn new(placement: Placement) -> Self {
         Self {
             placement,
-            traffic: Traffic::default(),
+            moves: Box::default(),
         }
     }
 
     /// Where frames are.
-    #[inline]
     #[inline]
     pub fn placement(&self) -> &Placement {
         &self.placement
@@ -45,7 +45,19 @@ impl Ledger {
 
     /// What has been counted.
     pub fn traffic(&self) -> Traffic {
-        self.traffic
+        let mut traffic = Traffic::default();
+        for (from, row) in self.moves.iter().enumerate() {
+            for (to, &moves) in self.placement.tiers().zip(row) {
+                if self.placement.disk() == Some(to) {
+                    traffic.evictions += moves;
+                    continue;
+                }
+                traffic.promotions += moves * u64::from(to.index() < from && from < Tier::LIMIT);
+                traffic.demotions += moves * u64::from(to.index() > from);
+                traffic.into_slow += moves * u64::from(to != Tier::FAST);
+            }
+        }
+        traffic
     }
 
     /// The fastest memory tier that has room, from `first` down.
@@ -56,16 +68,11 @@ impl Ledger {
     }
 
     /// Loads or moves `frame` into `to`, and returns the memory tier that it left.
+    #[inline(always)]
     pub fn place(&mut self, frame: Frame, to: Tier) -> Option<Tier> {
         let from = self.placement.memory_tier_of(frame);
         self.placement.place(frame, to);
-        if self.placement.disk() == Some(to) {
-            self.traffic.evictions += 1;
-        } else {
-            self.traffic.promotions += u64::from(from.is_some_and(|from| to < from));
-            self.traffic.demotions += u64::from(from.is_some_and(|from| to > from));
-            self.traffic.into_slow += u64::from(to != Tier::FAST);
-        }
+        self.moves[from.map_or(Tier::LIMIT, Tier::index)][to.index()] += 1;
         from
     }
 

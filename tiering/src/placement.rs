@@ -13,7 +13,8 @@ pub struct Placement {
     tier_of: Vec<u8>,
     capacity: Vec<usize>,
     used: Vec<usize>,
-    has_disk: bool,
+    /// How many tiers are not the disk.
+    in_memory: usize,
 }
 
 impl Placement {
@@ -27,7 +28,7 @@ impl Placement {
             tier_of: vec![NOWHERE; frames],
             capacity: capacities.to_vec(),
             used: vec![0; capacities.len()],
-            has_disk: false,
+            in_memory: capacities.len(),
         }
     }
 
@@ -35,14 +36,14 @@ impl Placement {
     /// it back into memory.
     #[must_use]
     pub fn with_disk(mut self) -> Self {
-        self.has_disk = true;
+        self.in_memory = self.capacity.len() - 1;
         self
     }
 
     /// The same frames and tiers, with no frame touched.
     pub(crate) fn emptied(&self) -> Self {
         Self {
-            has_disk: self.has_disk,
+            in_memory: self.in_memory,
             ..Self::new(self.frames(), &self.capacity)
         }
     }
@@ -69,13 +70,13 @@ impl Placement {
     pub fn memory_tiers(
         &self,
     ) -> impl DoubleEndedIterator<Item = Tier> + ExactSizeIterator + use<> {
-        first_tiers(self.capacity.len() - usize::from(self.has_disk))
+        first_tiers(self.in_memory)
     }
 
     /// The backing store, if there is one.
     #[inline]
     pub fn disk(&self) -> Option<Tier> {
-        self.tiers().next_back().filter(|_| self.has_disk)
+        self.tiers().nth(self.in_memory)
     }
 
     /// The next slower tier, which may be the disk.
@@ -92,9 +93,8 @@ impl Placement {
     /// Where `frame` is, if it is in memory: touched, and not on disk.
     #[inline]
     pub fn memory_tier_of(&self, frame: Frame) -> Option<Tier> {
-        let memory_tiers = self.capacity.len() - usize::from(self.has_disk);
-        self.tier_of(frame)
-            .filter(|tier| tier.index() < memory_tiers)
+        let tier = Tier(*self.tier_of.get(frame.index())?);
+        (tier.index() < self.in_memory).then_some(tier)
     }
 
     /// The frames in `tier`, in address order.

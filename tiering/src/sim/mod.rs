@@ -2,7 +2,6 @@
 
 mod machine;
 
-use std::collections::hash_map::Entry;
 use std::num::NonZeroU64;
 
 use serde::Serialize;
@@ -149,11 +148,14 @@ impl Simulation {
 
     #[inline]
     fn frame_of(&mut self, page: u64) -> Result<Frame, TraceError> {
-        let known = self.frames.len();
-        match self.frames.entry(page) {
-            Entry::Occupied(entry) => Ok(*entry.get()),
-            Entry::Vacant(entry) if known < MAX_PAGES => Ok(*entry.insert(Frame::at(known))),
-            Entry::Vacant(_) => Err(TraceError::TooManyPages),
+        if let Some(&frame) = self.frames.get(&page) {
+            return Ok(frame);
         }
+        if self.frames.len() == MAX_PAGES {
+            return Err(TraceError::TooManyPages);
+        }
+        let frame = Frame::at(self.frames.len());
+        self.frames.insert(page, frame);
+        Ok(frame)
     }
 }

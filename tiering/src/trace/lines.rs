@@ -32,8 +32,25 @@ impl<R: Read> Lines<R> {
         }
     }
 
-    /// The next line's number and its bytes, without the ending.
+    /// Lets `read` parse the next line straight from the buffer, which saves looking for its end
+    /// first. `read` returns what it left over; unless that is the line's ending, nothing is taken.
     #[inline]
+    pub fn next_as<T>(
+        &mut self,
+        read: impl FnOnce(&[u8]) -> Option<(T, &[u8])>,
+    ) -> Option<(u64, T)> {
+        let (value, [b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..]) =
+            read(&self.buffer[self.start..])?
+        else {
+            return None;
+        };
+        self.start = self.buffer.len() - rest.len();
+        self.after_cr = false;
+        self.number += 1;
+        Some((self.number, value))
+    }
+
+    /// The next line's number and its bytes, without the ending.
     pub fn next(&mut self) -> Result<Option<(u64, &[u8])>, TraceError> {
         let length = loop {
             let rest = &self.buffer[self.start..];

@@ -36,11 +36,26 @@ impl<'a> Text<'a> {
         let (sample, input) = peek(input, SAMPLE_BYTES)?;
         let layout = Layout::of(&String::from_utf8_lossy(&sample), options.format);
         let implied = (layout.format == Format::Lackey).then_some(PAGE_BYTES);
+        let mut lines = Lines::new(input);
+        for _ in 0..layout.headings {
+            lines.next()?;
+        }
         Ok(Self {
-            lines: Lines::new(input),
+            lines,
             layout,
             page_size: options.page_size.or(implied),
         })
+    }
+
+    /// The next line that refers to anything, with its number.
+    fn next_in_any_form(&mut self) -> Result<Option<(u64, Run)>, TraceError> {
+        while let Some((line, bytes)) = self.lines.next()? {
+            let run = parse(&String::from_utf8_lossy(bytes), &self.layout);
+            if let Some(run) = run.map_err(|problem| TraceError::BadLine { line, problem })? {
+                return Ok(Some((line, run)));
+            }
+        }
+        Ok(None)
     }
 }
 
@@ -51,30 +66,25 @@ impl Source for Text<'_> {
             _ => 1,
         };
         batch.clear();
-        while batch.len() < BATCH
-            && let Some((line, bytes)) = self.lines.next()?
-        {
-            if line <= self.layout.headings {
-                continue;
-            }
-            let bad = |problem| TraceError::BadLine { line, problem };
-            let run = match clean(bytes, &self.layout) {
-                Some(run) => Some(run),
-                None => parse(&String::from_utf8_lossy(bytes), &self.layout).map_err(bad)?,
+        while batch.len() < BATCH {
+            let (line, run) = match self.lines.next_as(|text| clean(text, &self.layout)) {
+                Some(next) => next,
+                None => match self.next_in_any_form()? {
+                    Some(next) => next,
+                    None => break,
+                },
             };
-            if let Some(run) = run.filter(|run| run.length > 0) {
-                let (first, last) = run.pages(unit, self.page_size).map_err(bad)?;
-                let access = run.access;
+            let access = run.access;
+            if run.length == 1 && self.page_size.is_none() {
                 batch.push(Reference {
-                    page: first,
+                    page: run.start,
                     access,
                 });
-                for page in first..last {
-                    batch.push(Reference {
-                        page: page + 1,
-                        access,
-                    });
-                }
+            } else if run.length > 0 {
+                let pages = run.pages(unit, self.page_size);
+                let (first, last) =
+                    pages.map_err(|problem| TraceError::BadLine { line, problem })?;
+                batch.extend((first..=last).map(|page| Reference { page, access }));
             }
         }
         Ok(())
@@ -112,66 +122,80 @@ impl Run {
     }
 }
 
-/// Reads a line just as a program writes it, several times faster than [`parse`] does.
+/// Reads the start of `text` as a line just as a program writes it, many times faster than
+/// [`parse`] does, and returns what follows too.
 #[inline]
-fn clean(line: &[u8], layout: &Layout) -> Option<Run> {
-    let (start, length, access) = match (layout.format, layout.columns) {
-        (
-            Format::Plain,
-            None
-            | Some(Columns {
-                page: 0,
-                access: Some(1),
-            }),
-        ) => match digits(line, 10)? {
-            (page, b"" | b",r") => (page, 1, Access::Read),
-            (page, b",w") => (page, 1, Access::Write),
-            _ => return None,
+fn clean<'t>(text: &'t [u8], layout: &Layout) -> Option<(Run, &'t [u8])> {
+    const FIRST_TWO: Columns = Columns {
+        page: 0,
+        access: Some(1),
+    };
+
+    let (start, length, writes, rest) = match (layout.format, layout.columns) {
+        (Format::Plain, None | Some(FIRST_TWO)) => match digits::<10>(text)? {
+            (page, [b',', op, rest @ ..]) if (*op == b'r') | (*op == b'w') => {
+                (page, 1, *op == b'w', rest)
+            }
+            (page, rest) => (page, 1, false, rest),
         },
         (Format::Arc, _) => {
-            let (start, rest) = digits(line, 10)?;
-            let (length, rest) = digits(rest.strip_prefix(b" ")?, 10)?;
-            let (_, rest) = digits(rest.strip_prefix(b" ")?, 10)?;
-            let (_, rest) = digits(rest.strip_prefix(b" ")?, 10)?;
-            rest.is_empty().then_some((start, length, Access::Read))?
+            let (start, rest) = digits::<10>(text)?;
+            let (length, rest) = digits::<10>(rest.strip_prefix(b" ")?)?;
+            let (_, rest) = digits::<10>(rest.strip_prefix(b" ")?)?;
+            let (_, rest) = digits::<10>(rest.strip_prefix(b" ")?)?;
+            (start, length, false, rest)
         }
-        (Format::Lackey, _) => return lackey(line),
+        (Format::Lackey, _) => {
+            let (kind, rest) = text.split_first_chunk()?;
+            let writes = match kind {
+                b"I  " | b" L " => false,
+                b" S " | b" M " => true,
+                _ => return None,
+            };
+            let (start, rest) = digits::<16>(rest)?;
+            let (length, rest) = digits::<10>(rest.strip_prefix(b",")?)?;
+            (start, length, writes, rest)
+        }
         _ => return None,
     };
-    Some(Run {
-        start,
-        length,
-        access,
-    })
+    let access = if writes { Access::Write } else { Access::Read };
+    Some((
+        Run {
+            start,
+            length,
+            access,
+        },
+        rest,
+    ))
 }
 
-/// The number that `text` starts with, and what follows it.
-#[inline]
-fn digits(text: &[u8], radix: u32) -> Option<(u64, &[u8])> {
-    let (mut value, mut rest) = (0_u64, text);
-    while let Some(digit) = rest
-        .first()
-        .and_then(|&byte| char::from(byte).to_digit(radix))
-    {
-        value = value.checked_mul(radix.into())?.checked_add(digit.into())?;
-        rest = &rest[1..];
+/// The number that `text` starts with, and what follows it. Sixteen digits cannot overflow; any
+/// more are left over.
+#[inline(always)]
+fn digits<const RADIX: u32>(text: &[u8]) -> Option<(u64, &[u8])> {
+    let (mut value, mut count) = (0, 0);
+    for &byte in text.iter().take(16) {
+        let Some(digit) = char::from(byte).to_digit(RADIX) else {
+            break;
+        };
+        value = value * u64::from(RADIX) + u64::from(digit);
+        count += 1;
     }
-    (rest.len() < text.len()).then_some((value, rest))
+    (count > 0).then(|| (value, &text[count..]))
 }
 
 /// An instruction fetch or a load is a read; a store or a modification is a write.
-#[inline]
-fn lackey(line: &[u8]) -> Option<Run> {
-    let (access, rest) = match line.trim_ascii() {
-        [b'I' | b'L', b' ' | b'\t', rest @ ..] => (Access::Read, rest),
-        [b'S' | b'M', b' ' | b'\t', rest @ ..] => (Access::Write, rest),
+fn lackey(line: &str) -> Option<Run> {
+    let (kind, rest) = line.trim().split_once(char::is_whitespace)?;
+    let (address, size) = rest.split_once(',')?;
+    let access = match kind {
+        "I" | "L" => Access::Read,
+        "S" | "M" => Access::Write,
         _ => return None,
     };
-    let (start, rest) = digits(rest.trim_ascii_start(), 16)?;
-    let (length, rest) = digits(rest.strip_prefix(b",")?, 10)?;
-    rest.is_empty().then_some(Run {
-        start,
-        length,
+    Some(Run {
+        start: fields::number(address.trim(), 16).ok()?,
+        length: size.trim().parse().ok()?,
         access,
     })
 }
@@ -194,10 +218,9 @@ fn parse(line: &str, layout: &Layout) -> Result<Option<Run>, String> {
             return Ok(None);
         }
         (Format::Lackey, _) => {
-            return Err(should_read(
-                "I, L, S or M and ADDRESS,SIZE\n  \
-                 valgrind's --log-file keeps the program's own output out of the trace",
-            ));
+            let form = "I, L, S or M and ADDRESS,SIZE\n  \
+                        valgrind's --log-file keeps the program's own output out of the trace";
+            return lackey(line).map(Some).ok_or_else(|| should_read(form));
         }
         (Format::Arc, _) => {
             let count = filled.next().and_then(|f| fields::number(f, 10).ok());

@@ -1,18 +1,17 @@
 //! A set of positions that finds its next member in a few steps, however sparse it is.
 
-const LEVELS: usize = 3;
+const LEVELS: usize = 2;
 
 /// Each bit of a level says whether a word of the level below has any bit set.
-#[derive(Default)]
 pub struct Bitmap([Vec<u64>; LEVELS]);
 
 impl Bitmap {
-    /// The positions of the `items` that are members, with room for positions below `len`.
-    pub fn of<T>(items: &[T], is_member: impl Fn(&T) -> bool, len: usize) -> Self {
-        let low = words(items, is_member, len);
-        let middle = words(&low, |&word| word != 0, low.len());
-        let top = words(&middle, |&word| word != 0, middle.len());
-        Self([low, middle, top])
+    /// An empty set with room for positions below `len`.
+    pub fn new(mut len: usize) -> Self {
+        Self(std::array::from_fn(|_| {
+            len = len.div_ceil(64);
+            vec![0; len]
+        }))
     }
 
     /// Adds or removes `position`.
@@ -65,18 +64,6 @@ impl Bitmap {
     }
 }
 
-/// One bit for each of `items`, and zeros up to `len` bits.
-fn words<T>(items: &[T], bit: impl Fn(&T) -> bool, len: usize) -> Vec<u64> {
-    let mut words = vec![0; len.div_ceil(64)];
-    for (word, chunk) in words.iter_mut().zip(items.chunks(64)) {
-        *word = chunk
-            .iter()
-            .rev()
-            .fold(0, |word, item| word << 1 | u64::from(bit(item)));
-    }
-    words
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;
@@ -87,7 +74,7 @@ mod tests {
     fn agrees_with_an_ordered_set() {
         const LEN: usize = 1 << 20;
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut bitmap, mut set) = (Bitmap::of(&[false], |&member| member, LEN), BTreeSet::new());
+        let (mut bitmap, mut set) = (Bitmap::new(LEN), BTreeSet::new());
         for _ in 0..20_000 {
             let position = random.usize(..LEN) >> random.usize(..16);
             let next = set.range(position..).next().copied();

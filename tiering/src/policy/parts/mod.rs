@@ -4,6 +4,7 @@ mod bitmap;
 pub(super) mod draft;
 pub(super) mod history;
 mod lists;
+mod marks;
 pub(super) mod pager;
 pub(super) mod queue;
 pub(super) mod ranking;

@@ -31,6 +31,7 @@ pub trait Pager: Send {
     fn state(&self) -> PolicyState;
 
     /// Moves or loads `frame` into the memory tier `to`, and returns the one that it left.
+    #[inline(always)]
     fn shift(&mut self, frame: Frame, to: Tier, memory: &mut Ledger) -> Option<Tier> {
         self.follow(frame, Some(to));
         memory.place(frame, to)

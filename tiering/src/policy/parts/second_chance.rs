@@ -41,7 +41,7 @@ impl SecondChance {
     }
 
     /// Takes `frame` in, with its bit set, or out. A member that stays keeps its place.
-    #[inline]
+    #[inline(always)]
     pub fn include(&mut self, frame: Frame, member: bool) {
         if !member {
             self.queue.remove(frame);
@@ -65,6 +65,7 @@ impl SecondChance {
     }
 
     /// Evicts the next frame whose bit is clear, and returns it with the tier that it left.
+    #[inline]
     pub fn evict(&mut self, memory: &mut Ledger) -> Option<(Frame, Tier)> {
         let frame = self.sweep()?;
         self.queue.remove(frame);

@@ -44,7 +44,7 @@ struct WHClock {
 
 impl WHClock {
     /// Records a write, and says whether the write clock knew the frame.
-    #[inline]
+    #[inline(always)]
     fn record_write(&mut self, frame: Frame, placement: &Placement) -> bool {
         let known = self.writes.rewrite(frame);
         if !known {
@@ -56,6 +56,7 @@ impl WHClock {
     }
 
     /// The page migration procedure: looks for a write-cold frame in DRAM, and may find none.
+    #[inline]
     fn write_cold(&mut self, placement: &Placement) -> Option<Frame> {
         let at_hand = |this: &mut Self| this.swap.victim().or_else(|| this.writes.dram_cold());
         at_hand(self).or_else(|| {
@@ -124,7 +125,7 @@ impl Pager for WHClock {
         Some(tier)
     }
 
-    #[inline]
+    #[inline(always)]
     fn follow(&mut self, frame: Frame, tier: Option<Tier>) {
         let in_dram = tier == Some(Tier::FAST);
         self.general.include(frame, tier.is_some());

@@ -36,14 +36,15 @@ impl SwapClock {
     /// Sets the read reference bit of `frame`, if it is here.
     #[inline]
     pub fn read(&mut self, frame: Frame) {
-        self.0.mark(frame, [true]);
+        self.0.mark(frame, READ, true);
     }
 
     /// The first frame counterclockwise from the hand that has been read, since a frame that is
     /// only read loses least in NVM; failing that, the first of all.
     #[inline]
-    pub fn victim(&self) -> Option<Frame> {
-        self.0.newest_marked(READ).or_else(|| self.0.newest())
+    pub fn victim(&mut self) -> Option<Frame> {
+        let newest = self.0.newest()?;
+        Some(self.0.newest_marked(READ).unwrap_or(newest))
     }
 }
 

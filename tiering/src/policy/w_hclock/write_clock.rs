@@ -21,6 +21,13 @@ struct Record {
     in_dram: bool,
 }
 
+impl Record {
+    #[inline]
+    fn is_dram_cold(self) -> bool {
+        self.in_dram & !self.hot & (!self.written | self.expired)
+    }
+}
+
 /// Recent writes in order. `H_hot` is the queue's tail, and the marks stand for the other hands.
 #[derive(Default)]
 pub struct WriteClock {
@@ -63,24 +70,28 @@ impl WriteClock {
         match self.records.get(frame.index()) {
             Some(record) if record.hot => 3,
             Some(record) if record.written && !record.expired => 2,
-            _ => self.contains(frame).into(),
+            Some(_) => self.contains(frame).into(),
+            None => 0,
         }
     }
 
     /// Takes note of where `frame` is, whether or not it has a record.
-    #[inline]
+    #[inline(always)]
     pub fn set_in_dram(&mut self, frame: Frame, in_dram: bool) {
-        if self.records[frame.index()].in_dram != in_dram {
-            self.update(frame, |record| record.in_dram = in_dram);
-        }
+        let record = &mut self.records[frame.index()];
+        record.in_dram = in_dram;
+        self.queue.mark(frame, DRAM_COLD, record.is_dram_cold());
     }
 
     /// Sets the write reference bit of `frame`, and says whether it has a record to set it in.
     #[inline]
     pub fn rewrite(&mut self, frame: Frame) -> bool {
         let known = self.contains(frame);
-        if known && !self.records[frame.index()].written {
-            self.update(frame, |record| record.written = true);
+        let record = &mut self.records[frame.index()];
+        if known && !record.written {
+            record.written = true;
+            self.queue.mark(frame, REWRITTEN, !record.hot);
+            self.queue.mark(frame, DRAM_COLD, record.is_dram_cold());
         }
         known
     }
@@ -91,9 +102,7 @@ impl WriteClock {
         while self.len() > limit {
             // Once all others have had their test flag set, the oldest one's second chance is over.
             match self.queue.oldest_marked(ON_TRIAL).filter(|&f| f != frame) {
-                Some(cold) if self.records[cold.index()].written => {
-                    self.update(cold, |record| record.expired = true);
-                }
+                Some(cold) if self.records[cold.index()].written => self.expire(cold),
                 cold => {
                     let cold = cold.or_else(|| self.queue.oldest_marked(REWRITTEN));
                     return self.discard(cold.unwrap_or(frame), swap);
@@ -148,7 +157,8 @@ impl WriteClock {
                 }
                 (false, true) => {
                     self.queue.push(frame);
-                    self.update(frame, |record| record.expired = true);
+                    self.queue.mark(frame, REWRITTEN, true);
+                    self.expire(frame);
                 }
                 (false, false) => self.discard(frame, swap),
             }
@@ -156,14 +166,26 @@ impl WriteClock {
     }
 
     /// Puts `frame` at the head, with its write reference bit and test flag clear.
-    #[inline]
+    #[inline(always)]
     fn restart(&mut self, frame: Frame, hot: bool) {
         self.queue.push(frame);
-        self.update(frame, |record| {
-            (record.hot, record.written, record.expired) = (hot, false, false);
-        });
+        let record = &mut self.records[frame.index()];
+        (record.hot, record.written, record.expired) = (hot, false, false);
+        if !hot {
+            self.queue.mark(frame, ON_TRIAL, true);
+            self.queue.mark(frame, DRAM_COLD, record.is_dram_cold());
+        }
     }
 
+    /// Sets the test flag of a write-cold frame.
+    fn expire(&mut self, frame: Frame) {
+        let record = &mut self.records[frame.index()];
+        record.expired = true;
+        self.queue.mark(frame, ON_TRIAL, false);
+        self.queue.mark(frame, DRAM_COLD, record.is_dram_cold());
+    }
+
+    #[inline]
     fn discard(&mut self, frame: Frame, swap: &mut SwapClock) {
         self.queue.remove(frame);
         let record = &mut self.records[frame.index()];
@@ -171,19 +193,6 @@ impl WriteClock {
         if record.in_dram {
             swap.insert(frame);
         }
-    }
-
-    #[inline]
-    fn update(&mut self, frame: Frame, change: impl FnOnce(&mut Record)) {
-        let record = &mut self.records[frame.index()];
-        change(record);
-        let mut marks = [false; 3];
-        if !record.hot {
-            marks[ON_TRIAL] = !record.expired;
-            marks[DRAM_COLD] = record.in_dram && (!record.written || record.expired);
-            marks[REWRITTEN] = record.written;
-        }
-        self.queue.mark(frame, marks);
     }
 }
 
