@@ -48,25 +48,59 @@ fn bzimage_is_told_by_its_content() {
     assert_eq!(output_of(&guest, "--cmdline bzimage"), "bzimage");
 }
 
+/// Assembly that maps the first 2 MiB and the 2 MiB at 2 GiB for ring 3, and goes on there.
+macro_rules! ring_3 {
+    () => {
+        "mov ebx, 0x400000
+        mov qword ptr [rbx], 0x401007
+        mov qword ptr [rbx + 0x1000], 0x402007
+        mov qword ptr [rbx + 0x2000], 0x87
+        mov eax, 0x80000087; mov [rbx + 0x2008], rax
+        mov cr3, rbx
+        lea rax, [rip + 5f]; push rax; sub rsp, 2; mov word ptr [rsp], 23; lgdt [rsp]
+        push 0x13; push 0x180000; push 0x3002; push 0x0b; lea rax, [rip + 6f]; push rax; iretq
+        5: .quad 0, 0x00affb000000ffff, 0x00cff3000000ffff
+        6:"
+    };
+}
+
 #[test]
-fn guest_reloads_the_promised_segments_and_drops_to_ring_3() {
+fn guest_reloads_the_promised_segments_and_uses_ports_from_ring_3() {
     let guest = guest!(
         "mov eax, 0x18; mov ds, eax; mov ss, eax",
-        "push 0x10; lea rax, [rip + 2f]; push rax; retfq",
-        // Page tables at 4 MiB that give ring 3 the first 2 MiB.
-        "2: mov ebx, 0x400000",
-        "mov qword ptr [rbx], 0x401007",
-        "mov qword ptr [rbx + 0x1000], 0x402007",
-        "mov qword ptr [rbx + 0x2000], 0x87",
-        "mov cr3, rbx",
-        "lea rax, [rip + 4f]; push rax; sub rsp, 2; mov word ptr [rsp], 23; lgdt [rsp]",
-        "push 0x13; push 0x180000; push 0x3002; push 0x0b; lea rax, [rip + 3f]; push rax; iretq",
-        "3: mov al, '3'",
+        "push 0x10; lea rax, [rip + 2f]; push rax; retfq; 2:",
+        ring_3!(),
+        "mov al, '3'",
         put!(),
         reset!(),
-        "4: .quad 0, 0x00affb000000ffff, 0x00cff3000000ffff",
     );
     assert_eq!(output_of(&guest, ""), "3");
+}
+
+/// KVM gets this RAM only after the guest has started, and these guests do not wait.
+#[test]
+fn high_ram_works_from_the_first_instruction() {
+    macro_rules! first_access {
+        ($code:literal) => {
+            guest!(
+                ring_3!(),
+                "mov ebx, 0x200000",
+                $code,
+                "mov al, [rbx]",
+                put!(),
+                reset!()
+            )
+        };
+    }
+    for guest in [
+        first_access!("mov byte ptr [rbx], 'x'"),
+        first_access!("lock add byte ptr [rbx], 'x'"),
+        first_access!("mov rdi, rbx; mov ecx, 9000; mov al, 'x'; rep stosb"),
+        // KVM cannot emulate this one.
+        first_access!("mov eax, 'x'; movd xmm0, eax; paddb xmm0, [rbx]; movdqa [rbx], xmm0"),
+    ] {
+        assert_eq!(output_of(&guest, "--memory 4G"), "x");
+    }
 }
 
 #[test]

@@ -2,12 +2,13 @@
 
 use std::fs::{File, OpenOptions};
 use std::io;
+use std::ops::Range;
 use std::os::fd::{FromRawFd, IntoRawFd};
 use std::path::Path;
 
 use kvm_bindings::{
-    KVM_API_VERSION, KVM_MAX_CPUID_ENTRIES, KVM_PIT_SPEAKER_DUMMY, kvm_pit_config,
-    kvm_userspace_memory_region,
+    KVM_API_VERSION, KVM_CAP_EXIT_ON_EMULATION_FAILURE, KVM_MAX_CPUID_ENTRIES,
+    KVM_PIT_SPEAKER_DUMMY, kvm_enable_cap, kvm_pit_config, kvm_userspace_memory_region,
 };
 use kvm_ioctls::{Cap, Kvm, VmFd};
 use vm_memory::{GuestMemoryBackend, GuestMemoryMmap, GuestMemoryRegion};
@@ -108,6 +109,8 @@ fn open() -> Result<Kvm, KvmError> {
 pub(crate) struct Machine {
     pub fd: VmFd,
     pub cpu: HostCpu,
+    /// How many ranges of RAM it has.
+    regions: u32,
 }
 
 impl Machine {
@@ -128,29 +131,54 @@ impl Machine {
                 created => break created.map_err(KvmError::Create)?,
             }
         };
-        Ok(Self { fd, cpu })
+        Ok(Self {
+            fd,
+            cpu,
+            regions: 0,
+        })
     }
 
-    /// Gives the machine its RAM.
+    /// Makes KVM leave an instruction that it cannot emulate to us, where it would otherwise raise
+    /// an exception in the guest. Tells whether it can.
+    pub fn exit_on_emulation_failure(&self) -> bool {
+        let request = kvm_enable_cap {
+            cap: KVM_CAP_EXIT_ON_EMULATION_FAILURE,
+            args: [1, 0, 0, 0],
+            ..Default::default()
+        };
+        self.fd.enable_cap(&request).is_ok()
+    }
+
+    /// Gives the machine the part of `memory` that lies at `addresses`.
     ///
     /// # Safety
     ///
     /// `memory` must stay mapped for as long as a vCPU of this machine can run.
-    pub unsafe fn add_ram(&self, memory: &GuestMemoryMmap) -> Result<(), KvmError> {
+    pub unsafe fn add_ram(
+        &mut self,
+        memory: &GuestMemoryMmap,
+        addresses: Range<u64>,
+    ) -> Result<(), KvmError> {
         let bits = self.cpu.address_bits();
-        if memory.last_addr().0.checked_shr(bits).unwrap_or(0) != 0 {
+        if memory.last_addr().0.unbounded_shr(bits) != 0 {
             return Err(KvmError::AddressBits(bits));
         }
-        for (slot, region) in (0..).zip(memory.iter()) {
+        for region in memory.iter() {
+            let base = region.start_addr().0;
+            let part = base.max(addresses.start)..(base + region.len()).min(addresses.end);
+            if part.is_empty() {
+                continue;
+            }
             let region = kvm_userspace_memory_region {
-                slot,
+                slot: self.regions,
                 flags: 0,
-                guest_phys_addr: region.start_addr().0,
-                memory_size: region.len(),
-                userspace_addr: region.as_ptr() as u64,
+                guest_phys_addr: part.start,
+                memory_size: part.end - part.start,
+                userspace_addr: region.as_ptr() as u64 + (part.start - base),
             };
-            // SAFETY: the regions are disjoint, and the caller keeps them mapped.
+            // SAFETY: the part lies within `memory`, which the caller keeps mapped.
             unsafe { self.fd.set_user_memory_region(region) }.map_err(cannot("map guest RAM"))?;
+            self.regions += 1;
         }
         Ok(())
     }

@@ -12,6 +12,7 @@ mod gate;
 pub mod handed;
 mod image;
 mod kvm;
+mod late_ram;
 pub mod memory;
 pub mod ram_layout;
 pub mod seccomp;

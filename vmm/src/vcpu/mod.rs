@@ -5,8 +5,6 @@ pub(crate) mod kick;
 mod registers;
 
 use std::ops::ControlFlow;
-use std::sync::OnceLock;
-use std::time::Instant;
 
 use kvm_bindings::{
     CpuId, KVM_INTERNAL_ERROR_EMULATION, KVM_MP_STATE_RUNNABLE, KVM_SYSTEM_EVENT_CRASH,
@@ -42,16 +40,10 @@ pub(crate) fn make_runnable(fd: &VcpuFd) -> Result<(), KvmError> {
         .map_err(cannot("start a vCPU"))
 }
 
-/// Runs `fd` on this thread until the VM ends. `entered` gets the time of the first entry.
-pub(crate) fn run(
-    fd: &mut VcpuFd,
-    bus: &Bus,
-    gate: &Gate,
-    entered: &OnceLock<Instant>,
-) -> Result<(), String> {
+/// Runs `fd` on this thread until the VM ends.
+pub(crate) fn run(fd: &mut VcpuFd, bus: &Bus, gate: &Gate) -> Result<(), String> {
     let vcpu = Kickable::new(fd);
     while let Some(pass) = gate.enter(Worker::Vcpu(vcpu.kicker())) {
-        entered.get_or_init(Instant::now);
         vcpu.rearm();
         while !pass.is_recalled() && !bus.console.is_backlogged() {
             match step(vcpu.fd, bus)? {
@@ -74,6 +66,7 @@ enum Step {
 }
 
 fn step(fd: &mut VcpuFd, bus: &Bus) -> Result<Step, String> {
+    let lacked_ram = bus.late_ram.is_pending();
     match fd.run() {
         Ok(VcpuExit::IoIn(port, data)) => bus.read_port(port, data),
         Ok(VcpuExit::IoOut(port, data)) => {
@@ -93,6 +86,7 @@ fn step(fd: &mut VcpuFd, bus: &Bus) -> Result<Step, String> {
         Ok(VcpuExit::SystemEvent(KVM_SYSTEM_EVENT_CRASH, _)) => {
             return Ok(Step::Ended(Exit::Panic));
         }
+        Ok(VcpuExit::InternalError) if lacked_ram => bus.late_ram.wait(),
         Ok(VcpuExit::InternalError) => return Err(explain_internal_error(fd)),
         Ok(VcpuExit::FailEntry(reason, _)) => {
             return Err(format!(

@@ -3,9 +3,7 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io;
-use std::panic::resume_unwind;
-use std::sync::Arc;
-use std::thread::Builder;
+use std::sync::{Arc, mpsc};
 use std::time::Instant;
 
 use kvm_ioctls::{IoEventAddress, NoDatamatch, VcpuFd, VmFd};
@@ -23,6 +21,7 @@ use crate::devices::{Bus, DeviceError, I8042, Irq};
 use crate::epoch::Tiering;
 use crate::gate::Gate;
 use crate::kvm::{self, Machine};
+use crate::late_ram::LateRam;
 use crate::thread::{self, Role};
 use crate::{image, memory, vcpu};
 
@@ -31,24 +30,23 @@ impl Vm {
     pub fn start(config: VmConfig, console: Console) -> Result<Self, StartError> {
         let began = Instant::now();
         let payload = Payload::prepare(&config)?;
-        let machine = Machine::new()?;
+        let mut machine = Machine::new()?;
         let devices = open_devices(&config)?;
         let gate = Arc::new(Gate::default());
-        gate.pause();
 
         let tiering = Tiering::start(config.memory_bytes, &config.tiering, gate.hooks())?;
         let memory = tiering.guest_memory();
-        // With shadow paging KVM takes a millisecond a gigabyte to set up its tables for the RAM.
-        std::thread::scope(|scope| {
-            // SAFETY: dropping a `Vm` stops its vCPUs before it unmaps its RAM, or leaks the RAM.
-            let add_ram = || unsafe { machine.add_ram(memory) };
-            let adding = Builder::new().spawn_scoped(scope, add_ram)?;
-            payload.load(memory, config.vcpus, devices.len())?;
-            let added = adding.join().unwrap_or_else(|panic| resume_unwind(panic));
-            added.map_err(StartError::from)
-        })?;
+        let early_end = payload.early_ram_end();
+        let is_late = config.memory_bytes > early_end && machine.exit_on_emulation_failure();
+        let late_start = if is_late { early_end } else { u64::MAX };
+        // SAFETY: dropping a `Vm` stops its vCPUs before it unmaps its RAM, or else leaks the RAM.
+        unsafe { machine.add_ram(memory, 0..late_start) }?;
         machine.add_chipset()?;
+        payload.load(memory, config.vcpus, devices.len())?;
         let bus = connect(&machine.fd, memory, &payload, devices)?;
+        if !is_late {
+            bus.late_ram.release();
+        }
         let mut vcpus = Vec::new();
         for index in (0..=u8::MAX).take(config.vcpus as usize) {
             let fd = vcpu::create(&machine, index, config.vcpus)?;
@@ -56,36 +54,50 @@ impl Vm {
             vcpus.push(fd);
         }
 
-        let mut vm = Self::new(config, machine, tiering, bus, gate, began);
-        vm.spawn_threads(vcpus, console)?;
+        let mut vm = Self::new(config, machine, tiering, bus, gate);
+        vm.spawn_devices(console)?;
+        vcpu::kick::install().map_err(io::Error::from)?;
+        let mut vcpus = vcpus.into_iter().enumerate();
+        if let Some((index, fd)) = vcpus.next() {
+            vm.startup_time = vm.spawn_vcpu(index, fd)? - began;
+        }
+        // SAFETY: as above.
+        unsafe {
+            vm.machine
+                .add_ram(vm.tiering.guest_memory(), late_start..u64::MAX)
+        }?;
+        vm.bus.late_ram.release();
+        for (index, fd) in vcpus {
+            vm.spawn_vcpu(index, fd)?;
+        }
         vm.tiering.begin();
-        vm.gate.resume();
         Ok(vm)
     }
 
-    fn spawn_threads(&mut self, vcpus: Vec<VcpuFd>, console: Console) -> io::Result<()> {
+    fn spawn_devices(&mut self, console: Console) -> io::Result<()> {
         self.bus.console.connect(console, &self.gate)?;
         if !self.bus.virtio.is_empty() {
-            let (events, gate) = (
-                EventLoop::new(&self.bus.virtio, &self.gate)?,
-                self.gate.clone(),
-            );
+            let events = EventLoop::new(&self.bus.virtio, &self.gate)?;
+            let gate = self.gate.clone();
             let body = move || gate.supervise("the device loop", || events.run());
             self.threads
                 .push(thread::spawn("devices", Role::Devices, body)?);
         }
-        vcpu::kick::install()?;
-        for (index, mut fd) in vcpus.into_iter().enumerate() {
-            let (bus, gate, entered) = (self.bus.clone(), self.gate.clone(), self.entered.clone());
-            let body = move || {
-                gate.supervise(&format!("vCPU {index}"), || {
-                    vcpu::run(&mut fd, &bus, &gate, &entered)
-                });
-            };
-            self.threads
-                .push(thread::spawn(&format!("vcpu{index}"), Role::Vcpu, body)?);
-        }
         Ok(())
+    }
+
+    /// Lets a vCPU run, and returns the time at which its thread turned to the guest.
+    fn spawn_vcpu(&mut self, index: usize, mut fd: VcpuFd) -> io::Result<Instant> {
+        let (bus, gate) = (self.bus.clone(), self.gate.clone());
+        let (report, entered) = mpsc::sync_channel(1);
+        let body = move || {
+            // The receiver waits for this.
+            let _ = report.send(Instant::now());
+            gate.supervise(&format!("vCPU {index}"), || vcpu::run(&mut fd, &bus, &gate));
+        };
+        self.threads
+            .push(thread::spawn(&format!("vcpu{index}"), Role::Vcpu, body)?);
+        entered.recv().map_err(io::Error::other)
     }
 }
 
@@ -158,6 +170,7 @@ fn connect(
         console: SerialConsole::new(Irq::new(vm, layout::SERIAL_IRQ)?, payload.listener())?,
         keyboard: Mutex::new(I8042::new(Irq::new(vm, layout::KEYBOARD_IRQ)?)),
         power: payload.power(memory),
+        late_ram: LateRam::new(memory.clone()),
         virtio,
         workload: payload.workload().cloned(),
     })

@@ -7,7 +7,7 @@ mod payload;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -46,15 +46,14 @@ pub struct Vm {
     bus: Arc<Bus>,
     threads: Vec<JoinHandle<()>>,
     observers: Arc<Mutex<Vec<EpochObserver>>>,
-    began: Instant,
-    entered: Arc<OnceLock<Instant>>,
+    startup_time: Duration,
     /// Keeps the gate, the epochs and the workload's clock in step when callers race.
     pausing: Mutex<()>,
     stop_requested: AtomicBool,
     /// Set once the guest has ended: whether all its threads have let go of its RAM.
     wound_down: OnceLock<bool>,
     // KVM lets go of the RAM before the RAM goes.
-    _machine: Machine,
+    machine: Machine,
     tiering: Arc<Tiering>,
 }
 
@@ -65,7 +64,6 @@ impl Vm {
         tiering: Tiering,
         bus: Bus,
         gate: Arc<Gate>,
-        began: Instant,
     ) -> Self {
         let observers = Arc::new(Mutex::new(Vec::<EpochObserver>::new()));
         let (listeners, workload) = (observers.clone(), bus.workload.clone());
@@ -85,12 +83,11 @@ impl Vm {
             bus: Arc::new(bus),
             threads: Vec::new(),
             observers,
-            began,
-            entered: Arc::default(),
+            startup_time: Duration::ZERO,
             pausing: Mutex::new(()),
             stop_requested: AtomicBool::new(false),
             wound_down: OnceLock::new(),
-            _machine: machine,
+            machine,
             tiering: Arc::new(tiering),
         }
     }
@@ -117,7 +114,7 @@ impl Vm {
 
     /// The time from the call of [`Vm::start`] to the first entry into the guest, once that is past.
     pub fn startup_time(&self) -> Option<Duration> {
-        self.entered.get().map(|entered| *entered - self.began)
+        Some(self.startup_time)
     }
 
     /// What it is doing.
@@ -220,6 +217,7 @@ impl Vm {
 impl Drop for Vm {
     fn drop(&mut self) {
         self.abort();
+        self.bus.late_ram.release();
         if self.wind_down() {
             // A thread that panicked has said so, and has ended the VM.
             self.threads.drain(..).for_each(|thread| _ = thread.join());
