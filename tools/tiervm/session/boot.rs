@@ -116,7 +116,7 @@ impl Running {
             vcpus: self.vm.config().vcpus,
             exit: exit.into(),
             elapsed_ms: millis(self.since.elapsed()),
-            first_instruction_us: self.vm.startup_time().map(|t| t.as_nanos() as f64 / 1e3),
+            first_instruction_us: Some(self.vm.startup_time().as_nanos() as f64 / 1e3),
             move_rate: self.vm.config().tiering.move_rate,
             tracking_budget: self.vm.config().tiering.tracking_budget,
             tiering: TieringInfo::from(&*self.vm),

@@ -112,9 +112,9 @@ impl Vm {
         self.observers.lock().push(observer);
     }
 
-    /// The time from the call of [`Vm::start`] to the first entry into the guest, once that is past.
-    pub fn startup_time(&self) -> Option<Duration> {
-        Some(self.startup_time)
+    /// The time from the call of [`Vm::start`] to the first entry into the guest.
+    pub fn startup_time(&self) -> Duration {
+        self.startup_time
     }
 
     /// What it is doing.
