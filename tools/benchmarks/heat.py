@@ -52,12 +52,15 @@ def measure(options: Options) -> Json:
                 "uniform_moves": moves / (uniform["mem_size_mib"] / 2),
             }
         )
-    workload, series = f"zipf,period={period}", {}
-    for policy in PLOTTED:
-        product.say(f"heat: the plot's run of {policy}")
-        report = product.run(workload, policy=policy, memory=memory, duration=2 * period)
-        series[policy] = [[s["elapsed_s"], s["fast_share"]] for s in product.epochs_of(report)]
-    series["oracle"] = [[s["elapsed_s"], s["oracle_share"]] for s in product.epochs_of(report)]
+    product.say("heat: the runs for the plot")
+    plotted = {
+        policy: product.epochs_of(
+            product.run(f"zipf,period={period}", policy=policy, memory=memory, duration=2 * period)
+        )
+        for policy in PLOTTED
+    }
+    series = {p: [[s["elapsed_s"], s["fast_share"]] for s in plotted[p]] for p in PLOTTED}
+    series["oracle"] = [[s["elapsed_s"], s["oracle_share"]] for s in plotted["heat"]]
     return {"memory": memory, "period_s": period, "runs": runs, "series": series}
 
 
