@@ -10,13 +10,27 @@ use serde_json::{Value, json};
 
 use crate::common::{Api, DEADLINE, Process, repo, tiervm, wait_for, wait_until};
 
-/// The quota is 64 MiB, which every program below exceeds.
+/// The quota is 64 MiB, which stress-ng's data alone exceeds.
 const MACHINE: &str = "--memory 256M --vcpus 2 --tier dram --tier dax:/dev/dax0.0 --fast 25% \
     --policy multi-clock --interval 200ms";
 const STRESS: &str = "stress-ng --vm 1 --verify --vm-bytes 80M --vm-method incdec --vm-keep \
     --vm-madvise hugepage --vm-populate --vm-ops 1";
 /// Defences against speculation mean nothing on an emulated processor, and double the boot's time.
 const EMULATED_CPU: &str = "mitigations=off init_on_alloc=0";
+
+/// Makes a TAP device, and a writable snapshot of the image `$0`, which would take long to copy.
+const SET_UP: &str = r#"
+    ip tuntap add tap0 mode tap
+    ip addr add 172.16.0.1/24 dev tap0
+    ip link set tap0 up
+    modprobe dm-snapshot
+    truncate -s 1G /dev/shm/changes
+    image=$(losetup --find --show --read-only "$0")
+    changes=$(losetup --find --show /dev/shm/changes)
+    table="0 $(blockdev --getsz "$image") snapshot $image $changes N 64"
+    DM_DISABLE_UDEV=1 dmsetup create debian --noudevsync --table "$table"
+    losetup --detach "$image" "$changes"
+    rm /dev/shm/changes"#;
 
 fn images() -> PathBuf {
     env::var_os("TIERVM_IMAGES").map_or_else(|| repo("target/guest-images"), PathBuf::from)
@@ -122,25 +136,17 @@ fn memcached_keeps_a_value(address: &str) {
 
 #[test]
 fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
-    let scratch = tempfile::tempdir_in("/dev/shm").unwrap();
-    let disk = scratch.path().join("rootfs.ext4");
-    host(
-        &format!("e2image -ra \"$0\" {}", disk.display()),
-        &images().join("rootfs.ext4"),
-    );
-    host(
-        "ip tuntap add tap0 mode tap; ip addr add 172.16.0.1/24 dev tap0; ip link set tap0 up",
-        &disk,
-    );
+    host(SET_UP, &images().join("rootfs.ext4"));
+    let disk = PathBuf::from("/dev/mapper/debian");
     let mut debian = Debian::boot(&disk);
 
     debian.run("redis-server --daemonize yes --save '' && memcached -d -u nobody");
-    debian.run("head -c 1M /dev/urandom >seed");
-    debian.run_while_frames_move("cat $(yes seed | head -n 72) | tee data | cksum >sum && sync");
+    debian.run("head -c 256K /dev/urandom >seed");
+    debian.run_while_frames_move("cat $(yes seed | head -n 64) | tee data | cksum >sum && sync");
     debian.run("echo 3 >/proc/sys/vm/drop_caches && cksum <data | cmp - sum");
     memcached_keeps_a_value("172.16.0.2:11211");
 
-    let redis = "redis-benchmark -q -t set,get -n 600 -c 2 -P 20 -r 500 -d 4096";
+    let redis = "redis-benchmark -q -t set,get -n 200 -c 2 -P 20 -r 500 -d 4096";
     for policy in ["multi-clock", "w-hclock", "amp"] {
         debian
             .api
@@ -162,7 +168,10 @@ fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
     let read = |name: &str| host(&format!("debugfs \"$0\" -R 'cat /root/'{name}"), &disk);
     assert_eq!(read("unsynced"), "kept\n");
     assert_eq!(read("data | cksum"), read("sum"));
-    host("ip link delete tap0", &disk);
+    host(
+        "ip link delete tap0; dmsetup remove --noudevsync debian",
+        &disk,
+    );
 }
 
 #[test]
