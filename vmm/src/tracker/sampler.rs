@@ -26,9 +26,7 @@ pub(crate) struct Sampler {
 impl Sampler {
     /// Costs the guest at most `budget` of its time.
     pub(crate) fn new(space: &Arc<AddressSpace>, budget: f64) -> io::Result<Self> {
-        // The default slack of 50 µs would more than double each pause between polls.
-        // SAFETY: the call takes no pointers.
-        unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1_000) };
+        ask_for_prompt_wakeups();
         Ok(Self {
             pagemap: Pagemap::open(Arc::clone(space))?,
             grader: Grader::new(space.range().frames(), budget),
@@ -73,6 +71,8 @@ impl Sampler {
                 break;
             }
         }
+        log::trace!("round: armed in {:?}, touches by µs {:?}, {} untouched", round.arming,
+            round.polls.iter().map(|poll| (poll.at.as_micros(), poll.touched.len())).collect::<Vec<_>>(), round.untouched.len());
         self.grader.learn(&round);
     }
 
@@ -96,4 +96,26 @@ impl Sampler {
         self.grader.end_epoch(seen);
         seen.set_grades(self.grader.grades());
     }
+}
+
+/// Polls must come on time even when vCPUs keep every processor busy. Both requests need no
+/// privilege and gain no processor time, and a kernel that ignores them only blurs the order.
+fn ask_for_prompt_wakeups() {
+    // The default slack of 50 µs would more than double each pause between polls.
+    // SAFETY: the call takes no pointers.
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1_000) };
+    // From Linux 6.12, a thread with a short slice preempts others when it wakes.
+    let attributes = libc::sched_attr {
+        size: 0,
+        sched_policy: 0,
+        sched_flags: 0,
+        // SAFETY: the call takes no pointers.
+        sched_nice: unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) },
+        sched_priority: 0,
+        sched_runtime: 100_000,
+        sched_deadline: 0,
+        sched_period: 0,
+    };
+    // SAFETY: the structure outlives the call, and is of the first version, which size 0 means.
+    unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
 }
