@@ -186,6 +186,17 @@ fn shift_is_followed_within_three_seconds() {
 }
 
 #[test]
+fn guest_that_was_nearly_idle_is_graded_as_soon_as_it_is_busy() {
+    for idle_rate in [3.0, 30.0, 300.0] {
+        let mut model = Model::new(vec![idle_rate; 512]);
+        model.run(5);
+        model.rates = zipf(512, 101, 1e7, 0.99);
+        model.run(3);
+        assert_near_oracle(&model, 0.95);
+    }
+}
+
+#[test]
 fn equally_hot_frames_are_left_alone() {
     for rates in [zipf(512, 1, BUSY, 0.0), hot_set(101, 0.1)] {
         let mut model = Model::new(rates);

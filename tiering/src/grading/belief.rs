@@ -19,6 +19,8 @@ const JUMP: f64 = 8.0;
 /// that one freak round confirms nothing.
 const CONFIRMED: f32 = 7.5;
 const FREAK: f32 = 4.5;
+/// A cold frame that is touched when fewer accesses than this were due has warmed up.
+const TOO_SOON: f64 = 0.02;
 /// The ratio from which a frame is sampled again at once.
 const SUSPECT: f32 = 2.0;
 
@@ -103,15 +105,18 @@ impl Belief {
         self.state == State::Woken || self.jumps.iter().any(|&jump| jump >= SUSPECT)
     }
 
-    /// Takes in one round, and says whether a rate that was well known has jumped. A new
+    /// Takes in one round, and says whether the frame's rate has clearly jumped. A new
     /// frame starts from `usual_rate`, where the evidence is too relative to stand alone.
     pub(super) fn learn(&mut self, evidence: Evidence, usual_rate: Option<f64>) -> bool {
-        if std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken {
+        let is_new = std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken;
+        let far_too_soon = self.rate() * evidence.by < TOO_SOON
+            && usual_rate.is_some_and(|usual| usual > JUMP * self.rate());
+        if is_new || far_too_soon {
             self.start_over(
                 usual_rate.map_or(evidence.log_rate(), |rate| narrow(rate.ln())),
                 evidence,
             );
-            return false;
+            return !is_new;
         }
         let (likelihood, mean, variance) = self.posterior(self.mean, evidence);
         let ratios = [JUMP, JUMP.recip()].map(|jump| {

@@ -18,7 +18,10 @@ const WINDOW: usize = 6;
 const SATURATED: f64 = 2.5;
 /// No fault costs more than this many times the unmapping of a frame. Without such a bound, a
 /// guest that is merely slow would pass for one whose faults are dear.
-const FAULT_TO_UNMAP: f64 = 12.0;
+const FAULT_TO_UNMAP: f64 = 24.0;
+/// A belief is stale if it expects fewer accesses than this in a whole busy spell, in which its
+/// frame was touched.
+const STALE: f64 = 2.0;
 /// How many rounds the medians cover.
 const ROUNDS_KEPT: usize = 15;
 
@@ -160,29 +163,29 @@ fn expected_rates(
     // When the busy spell ended, the frames about to be touched just kept the guest faulting.
     let soon = calm.partition_point(|poll| since_end(poll) <= end.as_secs_f64());
     let at_the_end = (SATURATED * cost * (touches(&calm[..soon]) + 1) as f64).recip();
+    // Had they been as cold as was believed, these frames would hardly have been touched so soon.
+    let stale = |belief: &Belief| belief.is_new() || belief.rate() * end.as_secs_f64() < STALE;
     let known: Vec<f64> = early()
-        .filter(|belief| !belief.is_new())
+        .filter(|belief| !stale(belief))
         .map(Belief::rate)
         .collect();
     let usual = median(known).unwrap_or(0.0).max(at_the_end);
 
-    let rate = |belief: &Belief| {
-        if belief.is_new() {
-            usual
-        } else {
-            belief.rate()
-        }
-    };
+    let rate = |belief: &Belief| if stale(belief) { usual } else { belief.rate() };
     let mut rates: Vec<f64> = early().map(rate).collect();
     // A frame that stays untouched long after cannot be hot, whatever was believed of it.
     let late = calm.iter().map(|poll| (&poll.touched, poll));
     for (frames, poll) in late.chain(round.polls.last().map(|last| (&round.untouched, last))) {
         let at_most = 5.0 / since_end(poll);
-        rates.extend(
-            frames
-                .iter()
-                .map(|frame| rate(&beliefs[frame.index()]).min(at_most)),
-        );
+        rates.extend(frames.iter().map(|frame| {
+            let belief = &beliefs[frame.index()];
+            if belief.is_new() {
+                usual
+            } else {
+                belief.rate()
+            }
+            .min(at_most)
+        }));
     }
     (rates, usual)
 }

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tiering::grading::Round;
 use tiering::{Frame, Step, Tier};
 
 use super::engine::Engine;
@@ -192,20 +191,12 @@ impl Runner {
         if batch.is_empty() {
             return false;
         }
-        let mut arming = Duration::ZERO;
+        let mut armed = None;
         (shared.hooks.hold_vcpus)(&mut || {
             let Engine { ram, watch, .. } = &mut *shared.engine.lock();
-            arming = Sampler::arm(&batch, ram, watch);
+            armed = Some(Sampler::arm(&batch, ram, watch));
         });
-        sampler.follow(
-            Round {
-                arming,
-                polls: Vec::new(),
-                untouched: batch,
-            },
-            patience,
-        );
-        true
+        armed.map(|armed| sampler.follow(armed, patience)).is_some()
     }
 
     fn observe_and_plan(&mut self, shared: &Shared, began: Instant, start: Instant) {

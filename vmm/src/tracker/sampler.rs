@@ -9,13 +9,16 @@ use tiering::{Frame, Observation};
 
 use super::Watch;
 use super::pagemap::{Pagemap, runs};
+use super::punctual::Punctual;
 use super::watch::report;
 use crate::memory::{AddressSpace, Ram};
 
 /// Scanning this many frames costs about as much as a further system call.
 const SCAN_GAP: usize = 16;
-/// The pause between polls while touches keep coming.
-const QUICK_POLL: Duration = Duration::from_micros(30);
+/// The shortest pause between polls, in itself and as a multiple of a poll's own time. The guest
+/// may share a processor with the polls, and must get most of it.
+const SHORTEST_PAUSE: Duration = Duration::from_micros(60);
+const PAUSE_TO_POLL: u32 = 2;
 
 /// Runs rounds for a [`Grader`].
 pub(crate) struct Sampler {
@@ -23,10 +26,16 @@ pub(crate) struct Sampler {
     grader: Grader,
 }
 
+/// A round whose frames have just been armed.
+pub(crate) struct Armed {
+    round: Round,
+    began: Instant,
+    punctual: Punctual,
+}
+
 impl Sampler {
     /// Costs the guest at most `budget` of its time.
     pub(crate) fn new(space: &Arc<AddressSpace>, budget: f64) -> io::Result<Self> {
-        ask_for_prompt_wakeups();
         Ok(Self {
             pagemap: Pagemap::open(Arc::clone(space))?,
             grader: Grader::new(space.range().frames(), budget),
@@ -40,39 +49,62 @@ impl Sampler {
         batch
     }
 
-    /// Arms `batch` and returns how long that took. The vCPUs must be held meanwhile, or they
-    /// would touch the first frames before the last were armed.
-    pub(crate) fn arm(batch: &[Frame], ram: &Ram, watch: &mut Watch) -> Duration {
-        let began = Instant::now();
+    /// Arms `batch`. The vCPUs must be held meanwhile, or they would touch the first frames before
+    /// the last were armed.
+    pub(crate) fn arm(batch: &[Frame], ram: &Ram, watch: &mut Watch) -> Armed {
+        let held = Instant::now();
+        let punctual = Punctual::new();
         report(watch.arm(ram, batch));
-        began.elapsed()
+        let round = Round {
+            arming: held.elapsed(),
+            polls: Vec::new(),
+            untouched: batch.to_vec(),
+        };
+        Armed {
+            round,
+            began: Instant::now(),
+            punctual,
+        }
     }
 
-    /// Polls the armed `batch` until all of it is touched or `patience` is over, and learns from it.
-    pub(crate) fn follow(&mut self, mut round: Round, patience: Duration) {
-        let began = Instant::now();
-        let mut pause = QUICK_POLL;
+    /// Polls until every frame is touched or `patience` is over, and learns from the round.
+    pub(crate) fn follow(&mut self, armed: Armed, patience: Duration) {
+        let Armed {
+            mut round,
+            began,
+            punctual,
+        } = armed;
+        let mut pause = SHORTEST_PAUSE;
         while !round.untouched.is_empty() {
             std::thread::sleep(pause);
+            let woke = began.elapsed();
             let touched = match self.poll(&mut round.untouched) {
                 Ok(touched) => touched,
                 Err(error) => return report(Err(error)),
             };
             let (at, quiet) = (began.elapsed(), touched.is_empty());
             // Rates matter as ratios, so late touches need less precise times.
-            pause = if quiet {
-                (pause * 2).min(at / 4)
+            let wanted = if quiet {
+                (pause * 2).min(at / 2)
             } else {
-                pause / 4
-            }
-            .max(QUICK_POLL);
+                (pause / 4).max(at / 32)
+            };
+            pause = wanted.max(SHORTEST_PAUSE).max((at - woke) * PAUSE_TO_POLL);
             round.polls.push(Poll { at, touched });
             if quiet && at >= patience {
                 break;
             }
         }
-        log::trace!("round: armed in {:?}, touches by µs {:?}, {} untouched", round.arming,
-            round.polls.iter().map(|poll| (poll.at.as_micros(), poll.touched.len())).collect::<Vec<_>>(), round.untouched.len());
+        drop(punctual);
+        let counts = round
+            .polls
+            .iter()
+            .map(|poll| (poll.at.as_micros(), poll.touched.len()));
+        log::trace!(
+            "round: armed in {:?}, touches by µs {:?}",
+            round.arming,
+            Vec::from_iter(counts)
+        );
         self.grader.learn(&round);
     }
 
@@ -96,26 +128,4 @@ impl Sampler {
         self.grader.end_epoch(seen);
         seen.set_grades(self.grader.grades());
     }
-}
-
-/// Polls must come on time even when vCPUs keep every processor busy. Both requests need no
-/// privilege and gain no processor time, and a kernel that ignores them only blurs the order.
-fn ask_for_prompt_wakeups() {
-    // The default slack of 50 µs would more than double each pause between polls.
-    // SAFETY: the call takes no pointers.
-    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1_000) };
-    // From Linux 6.12, a thread with a short slice preempts others when it wakes.
-    let attributes = libc::sched_attr {
-        size: 0,
-        sched_policy: 0,
-        sched_flags: 0,
-        // SAFETY: the call takes no pointers.
-        sched_nice: unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) },
-        sched_priority: 0,
-        sched_runtime: 100_000,
-        sched_deadline: 0,
-        sched_period: 0,
-    };
-    // SAFETY: the structure outlives the call, and is of the first version, which size 0 means.
-    unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
 }

@@ -68,7 +68,8 @@ impl Backing for Shmem {
             Source::Node(node) => {
                 let reclaimable = ["MemFree", "Active(file)", "Inactive(file)"];
                 let parts = reclaimable.map(|field| node_bytes(node, field));
-                ours + parts.into_iter().sum::<io::Result<u64>>()?
+                let free = parts.into_iter().sum::<io::Result<u64>>()?;
+                ours + free.saturating_sub(node_reserve(node)?)
             }
             Source::Tmpfs => ours + Filesystem::of(&self.file)?.free,
         };
@@ -165,6 +166,18 @@ pub(super) fn node_bytes(node: u32, field: &str) -> io::Result<u64> {
         ))
     };
     meminfo(&text.map_err(missing)?, field)
+}
+
+/// The bytes that the kernel keeps free on `node`. Binding memory beyond them gets a process killed.
+fn node_reserve(node: u32) -> io::Result<u64> {
+    let zones = fs::read_to_string("/proc/zoneinfo")?;
+    let prefix = format!(" {node},");
+    let ours = zones.split("Node").filter(|zone| zone.starts_with(&prefix));
+    let high_watermark = |zone: &str| {
+        let mut words = zone.split_whitespace().skip_while(|&word| word != "high");
+        words.nth(1)?.parse::<u64>().ok()
+    };
+    Ok(ours.filter_map(high_watermark).sum::<u64>() * PAGE_LEN as u64)
 }
 
 fn meminfo(text: &str, field: &str) -> io::Result<u64> {

@@ -1,0 +1,57 @@
+//! Gets the thread that polls a round scheduled on time, even when vCPUs fill every processor.
+//!
+//! A poll that comes a scheduler tick late finds hundreds of frames touched, in no known order.
+
+use std::marker::PhantomData;
+
+/// From Linux 6.12, a thread with a short slice tends to preempt others when it wakes.
+const SHORT_SLICE_NS: u64 = 100_000;
+/// The default slack of 50 µs would double each pause between polls.
+const TIMER_SLACK_NS: libc::c_ulong = 1_000;
+
+/// While this lives, the thread has the lowest real-time priority if the host permits that, and a
+/// short slice otherwise. A refusal only blurs the order of touches.
+#[derive(Debug)]
+pub(super) struct Punctual {
+    nice: libc::c_int,
+    _this_thread_only: PhantomData<*const ()>,
+}
+
+impl Punctual {
+    pub(super) fn new() -> Self {
+        // SAFETY: neither call takes a pointer.
+        let nice = unsafe {
+            libc::prctl(libc::PR_SET_TIMERSLACK, TIMER_SLACK_NS);
+            libc::getpriority(libc::PRIO_PROCESS, 0)
+        };
+        let punctual = Self {
+            nice,
+            _this_thread_only: PhantomData,
+        };
+        if !punctual.schedule(libc::SCHED_FIFO, 1, 0) {
+            punctual.schedule(libc::SCHED_OTHER, 0, SHORT_SLICE_NS);
+        }
+        punctual
+    }
+
+    fn schedule(&self, policy: libc::c_int, priority: u32, slice_ns: u64) -> bool {
+        let attributes = libc::sched_attr {
+            size: 0,
+            sched_policy: policy.cast_unsigned(),
+            sched_flags: 0,
+            sched_nice: self.nice,
+            sched_priority: priority,
+            sched_runtime: slice_ns,
+            sched_deadline: 0,
+            sched_period: 0,
+        };
+        // SAFETY: the structure outlives the call, and is of the first version, which size 0 means.
+        unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) == 0 }
+    }
+}
+
+impl Drop for Punctual {
+    fn drop(&mut self) {
+        self.schedule(libc::SCHED_OTHER, 0, 0);
+    }
+}
