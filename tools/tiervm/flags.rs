@@ -76,7 +76,7 @@ pub struct TieringFlags {
     /// What keeps the guest off a moving frame: auto (the default), parked or pausing.
     #[arg(long, value_name = "NAME")]
     mover: Option<MoverChoice>,
-    /// The most planned moves a second [default: 512].
+    /// The most planned moves a second [default: 1024].
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     move_rate: Option<u32>,
     /// The share of the guest's time that graded observation may cost it [default: 1%].

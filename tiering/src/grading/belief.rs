@@ -8,6 +8,8 @@ const VAGUE: f32 = 9.0;
 const DOUBTFUL: f32 = 1.5;
 /// A belief with more variance can be wrong without anything having changed.
 const KNOWN: f32 = 0.35;
+/// Even such a belief is not too high by this much, in log-rate.
+const FALL: f32 = 2.0;
 /// How fast a belief's variance grows, each second, while the frame is not sampled.
 const DRIFT: f32 = 0.0005;
 /// The rate below which frames are not told apart.
@@ -37,6 +39,11 @@ impl Evidence {
         (-rate * self.after).exp() * -(-rate * (self.by - self.after)).exp_m1()
     }
 
+    /// Where it falls among the waits to be expected at `rate`, from -0.5 for the shortest to 0.5.
+    fn residual(self, rate: f64) -> f32 {
+        narrow(0.5 - (-rate * self.after).exp().midpoint((-rate * self.by).exp()))
+    }
+
     /// The logarithm of a rate that would explain it.
     fn log_rate(self) -> f32 {
         let wait = if self.by.is_finite() {
@@ -46,6 +53,17 @@ impl Evidence {
         };
         narrow(-wait.max(1e-10).ln())
     }
+}
+
+/// What one round has shown about one frame.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Lesson {
+    /// Whether its rate has clearly jumped.
+    pub(super) jumped: bool,
+    /// How late its touch was, from -0.5 to 0.5, in this round and in its last one. Both are 0
+    /// unless its rate was well known.
+    pub(super) residual: f32,
+    pub(super) last_residual: f32,
 }
 
 /// What the tracker knows of a frame.
@@ -67,6 +85,7 @@ pub(super) struct Belief {
     pub(super) variance: f32,
     /// Cumulative-sum detectors of a jump up and of a jump down.
     jumps: [f32; 2],
+    residual: f32,
     state: State,
 }
 
@@ -76,6 +95,7 @@ impl Default for Belief {
             mean: IDLE_RATE.ln(),
             variance: 1.0,
             jumps: [0.0; 2],
+            residual: 0.0,
             state: State::Asleep,
         }
     }
@@ -105,9 +125,24 @@ impl Belief {
         self.state == State::Woken || self.jumps.iter().any(|&jump| jump >= SUSPECT)
     }
 
-    /// Takes in one round, and says whether the frame's rate has clearly jumped. A new
-    /// frame starts from `usual_rate`, where the evidence is too relative to stand alone.
-    pub(super) fn learn(&mut self, evidence: Evidence, usual_rate: Option<f64>) -> bool {
+    /// Takes in one round. A new frame starts from `usual_rate`, where the evidence is too relative
+    /// to stand alone.
+    pub(super) fn learn(&mut self, evidence: Evidence, usual_rate: Option<f64>) -> Lesson {
+        let residual = if self.variance < KNOWN {
+            evidence.residual(self.rate())
+        } else {
+            0.0
+        };
+        let last_residual = std::mem::replace(&mut self.residual, residual);
+        Lesson {
+            jumped: self.update(evidence, usual_rate),
+            residual,
+            last_residual,
+        }
+    }
+
+    /// Says whether the frame's rate has clearly jumped.
+    fn update(&mut self, evidence: Evidence, usual_rate: Option<f64>) -> bool {
         let is_new = std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken;
         let far_too_soon = self.rate() * evidence.by < TOO_SOON
             && usual_rate.is_some_and(|usual| usual > JUMP * self.rate());
@@ -131,14 +166,14 @@ impl Belief {
             *jump = (*jump + ratio.min(FREAK)).max(0.0);
         }
         let jumped = self.jumps.iter().any(|&jump| jump >= CONFIRMED);
-        let was_known = self.variance < KNOWN;
+        let (was_known, old_mean) = (self.variance < KNOWN, self.mean);
         let freak = ratios.iter().any(|&ratio| ratio >= FREAK);
         if jumped || (freak && self.is_vague()) {
             self.start_over(evidence.log_rate(), evidence);
         } else if !freak {
             (self.mean, self.variance) = (mean, variance);
         }
-        jumped && was_known
+        jumped && (was_known || old_mean - self.mean > FALL)
     }
 
     fn start_over(&mut self, mean: f32, evidence: Evidence) {
@@ -173,10 +208,17 @@ impl Belief {
         )
     }
 
+    /// Forgets all, unless the frame sleeps, in which case it will wake by itself.
+    pub(super) fn wake(&mut self) {
+        if !self.is_asleep() {
+            (self.state, self.variance) = (State::Woken, VAGUE);
+        }
+    }
+
     /// Forgets how sure it was.
     pub(super) fn doubt(&mut self) {
         if !self.is_asleep() {
-            self.variance = self.variance.max(DOUBTFUL);
+            (self.variance, self.residual) = (self.variance.max(DOUBTFUL), 0.0);
         }
     }
 

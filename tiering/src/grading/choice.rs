@@ -11,6 +11,8 @@ const LARGEST_BATCH: usize = 512;
 const SURE: f32 = 2.5;
 /// A belief with less variance than this is as good as it needs to be.
 const PRECISE: f32 = 0.04;
+/// A frame with fewer accesses a second gains less from its tier than a sample of it costs.
+const NEGLIGIBLE: f64 = 50.0;
 /// How many of a patrol's frames are drawn in proportion to their rates.
 const WEIGHTED: usize = 8;
 
@@ -51,10 +53,13 @@ impl Patrol {
             })
             .take(count / 2)
             .collect();
-        for _ in picked.len()..count.min(awake.len()) {
-            self.hand = (self.hand + 1) % awake.len();
-            picked.push(awake[scatter(self.hand, awake.len())]);
-        }
+        // Half of them were in the last patrol too, since it takes two samples to see a trend.
+        let turns = count.min(awake.len()).saturating_sub(picked.len());
+        picked.extend(
+            (self.hand..self.hand + turns)
+                .map(|turn| awake[scatter(turn % awake.len(), awake.len())]),
+        );
+        self.hand = (self.hand + turns.div_ceil(2)) % awake.len().max(1);
         picked
     }
 }
@@ -146,6 +151,7 @@ fn certainty(belief: &Belief, edges: &[f32]) -> Option<f32> {
     } else {
         // The logarithm of what one more sample is likely to gain, negated.
         let certainty = deviations * deviations / 2.0 - 1.5 * belief.variance.ln();
-        (deviations < SURE && belief.variance > PRECISE).then_some(certainty)
+        let matters = belief.rate() > NEGLIGIBLE;
+        (matters && deviations < SURE && belief.variance > PRECISE).then_some(certainty)
     }
 }

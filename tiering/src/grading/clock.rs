@@ -19,9 +19,6 @@ const SATURATED: f64 = 2.5;
 /// No fault costs more than this many times the unmapping of a frame. Without such a bound, a
 /// guest that is merely slow would pass for one whose faults are dear.
 const FAULT_TO_UNMAP: f64 = 24.0;
-/// A belief is stale if it expects fewer accesses than this in a whole busy spell, in which its
-/// frame was touched.
-const STALE: f64 = 2.0;
 /// How many rounds the medians cover.
 const ROUNDS_KEPT: usize = 15;
 
@@ -50,9 +47,7 @@ fn median(mut values: Vec<f64>) -> Option<f64> {
 pub(super) struct Timing {
     /// How many seconds it had run at each poll.
     pub(super) ends: Vec<f64>,
-    /// How many polls found it busy faulting.
-    pub(super) saturated: usize,
-    /// The rate to expect of a frame touched in those, if nothing is known of it.
+    /// The rate to expect of a frame touched in the busy spell, if nothing is known of it.
     pub(super) usual_rate: f64,
 }
 
@@ -74,16 +69,20 @@ impl Clock {
         narrow(self.duties.median().unwrap_or(1.0))
     }
 
-    /// Works out the times of `round`.
-    pub(super) fn time(&mut self, round: &Round, beliefs: &[Belief]) -> Timing {
+    /// How many of the first polls of `round` found the guest busy faulting.
+    pub(super) fn busy_spell(&mut self, round: &Round) -> usize {
         let paces = paces(&round.polls);
         self.measure_faults(round, &paces);
-        let cost = self.fault_cost();
         // Touches only ever get rarer, so a lull before a busy spell is a stall, not cold frames.
-        let saturated = paces
+        let last = paces
             .iter()
-            .rposition(|&pace| pace <= SATURATED * cost)
-            .map_or(0, |last| last + 1);
+            .rposition(|&pace| pace <= SATURATED * self.fault_cost());
+        last.map_or(0, |last| last + 1)
+    }
+
+    /// Works out the times of `round`, whose first `saturated` polls are its busy spell.
+    pub(super) fn time(&mut self, round: &Round, saturated: usize, beliefs: &[Belief]) -> Timing {
+        let cost = self.fault_cost();
         let (busy, calm) = round.polls.split_at(saturated);
         let mut wall = busy.last().map_or(0.0, |poll| poll.at.as_secs_f64());
 
@@ -97,11 +96,7 @@ impl Clock {
             ran += (span - poll.touched.len() as f64 * cost).max(span / 4.0);
             ends.push(ran);
         }
-        Timing {
-            ends,
-            saturated,
-            usual_rate,
-        }
+        Timing { ends, usual_rate }
     }
 
     /// Takes the pace at the start of the round, when it is quickest, for the cost of a fault.
@@ -114,8 +109,12 @@ impl Clock {
         if let Some(pace) = median(early.collect()) {
             let unmap =
                 round.arming.as_secs_f64() / (touches(&round.polls) + round.untouched.len()) as f64;
-            self.fault_costs
-                .add(pace.min(FAULT_TO_UNMAP * unmap).max(1e-7));
+            let cost = pace.min(FAULT_TO_UNMAP * unmap).max(1e-7);
+            // A pace is only an upper bound, so a far quicker one overrules those of a quieter time.
+            if 2.0 * cost < self.fault_cost() {
+                self.fault_costs = Recent::default();
+            }
+            self.fault_costs.add(cost);
         }
     }
 }
@@ -163,29 +162,29 @@ fn expected_rates(
     // When the busy spell ended, the frames about to be touched just kept the guest faulting.
     let soon = calm.partition_point(|poll| since_end(poll) <= end.as_secs_f64());
     let at_the_end = (SATURATED * cost * (touches(&calm[..soon]) + 1) as f64).recip();
-    // Had they been as cold as was believed, these frames would hardly have been touched so soon.
-    let stale = |belief: &Belief| belief.is_new() || belief.rate() * end.as_secs_f64() < STALE;
     let known: Vec<f64> = early()
-        .filter(|belief| !stale(belief))
+        .filter(|belief| !belief.is_new())
         .map(Belief::rate)
         .collect();
     let usual = median(known).unwrap_or(0.0).max(at_the_end);
 
-    let rate = |belief: &Belief| if stale(belief) { usual } else { belief.rate() };
+    let rate = |belief: &Belief| {
+        if belief.is_new() {
+            usual
+        } else {
+            belief.rate()
+        }
+    };
     let mut rates: Vec<f64> = early().map(rate).collect();
     // A frame that stays untouched long after cannot be hot, whatever was believed of it.
     let late = calm.iter().map(|poll| (&poll.touched, poll));
     for (frames, poll) in late.chain(round.polls.last().map(|last| (&round.untouched, last))) {
         let at_most = 5.0 / since_end(poll);
-        rates.extend(frames.iter().map(|frame| {
-            let belief = &beliefs[frame.index()];
-            if belief.is_new() {
-                usual
-            } else {
-                belief.rate()
-            }
-            .min(at_most)
-        }));
+        rates.extend(
+            frames
+                .iter()
+                .map(|frame| rate(&beliefs[frame.index()]).min(at_most)),
+        );
     }
     (rates, usual)
 }

@@ -46,7 +46,7 @@ impl Default for TieringConfig {
             tracker: TrackerChoice::Auto,
             interval: None,
             mover: MoverChoice::Auto,
-            move_rate: 512,
+            move_rate: 1024,
             tracking_budget: 0.01,
             record: None,
         }

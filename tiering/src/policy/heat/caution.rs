@@ -10,8 +10,10 @@ use crate::Grade;
 const BOLD: f32 = 0.4;
 const WARY: f32 = 2.5;
 /// The t-statistics of the trend between which the margin goes from one to the other.
-const UNPROVED: f32 = 2.5;
-const PROVED: f32 = 4.5;
+const UNPROVED: f32 = 1.5;
+const PROVED: f32 = 3.5;
+/// The slope that the approximations in a grade can give to mere noise.
+const BIAS: f32 = 0.2;
 /// Frames are near the edge within this distance in log-rate.
 const NEAR: f32 = 1.2;
 /// The trend covers about this many samples.
@@ -81,7 +83,7 @@ impl Caution {
 
     /// How many of its errors each of two frames must give way, and still rank the same.
     pub(super) fn margin(&self) -> f32 {
-        let trend = self.xy / self.xx.max(1.0).sqrt();
+        let trend = (self.xy - BIAS * self.xx) / self.xx.max(1.0).sqrt();
         let proved = ((trend - UNPROVED) / (PROVED - UNPROVED)).clamp(0.0, 1.0);
         WARY + (BOLD - WARY) * proved
     }
