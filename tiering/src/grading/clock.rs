@@ -14,6 +14,8 @@ use super::{Poll, Round};
 const FIRST_GUESS: f64 = 12e-6;
 /// A pace is judged over at least this many touches.
 const WINDOW: usize = 6;
+/// So many touches at once, after a silence, are no chance.
+const CLUMP: usize = 5;
 /// The guest is busy faulting while touches are at most this many fault costs apart.
 const SATURATED: f64 = 2.5;
 /// No fault costs more than this many times the unmapping of a frame. Without such a bound, a
@@ -77,7 +79,8 @@ impl Clock {
         let last = paces
             .iter()
             .rposition(|&pace| pace <= SATURATED * self.fault_cost());
-        last.map_or(0, |last| last + 1)
+        last.max(last_clump(&round.polls))
+            .map_or(0, |last| last + 1)
     }
 
     /// Works out the times of `round`, whose first `saturated` polls are its busy spell.
@@ -117,6 +120,21 @@ impl Clock {
             self.fault_costs.add(cost);
         }
     }
+}
+
+/// The last poll that found several frames touched after a longer silence. Cold frames do not come
+/// all at once, so that is a busy spell which the polls were too far apart to follow.
+fn last_clump(polls: &[Poll]) -> Option<usize> {
+    (1..polls.len()).rfind(|&index| {
+        let before = polls[..index].iter().rfind(|poll| !poll.touched.is_empty());
+        let silence = polls[index - 1]
+            .at
+            .saturating_sub(before.map(|poll| poll.at).unwrap_or_default());
+        let clump = touches(&polls[index..polls.len().min(index + 2)]);
+        !polls[index].touched.is_empty()
+            && clump >= CLUMP
+            && silence >= polls[index].at.saturating_sub(polls[index - 1].at) * 3 / 2
+    })
 }
 
 /// The seconds between touches, over the last few up to each poll; infinite if it saw none.
