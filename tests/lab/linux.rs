@@ -111,11 +111,15 @@ impl Debian {
         );
     }
 
-    /// Repeats a command until frames have moved both ways under it.
+    /// Repeats a command until frames have moved both ways under it. A policy may rightly see no
+    /// cause to move any, so on each repeat the quota shrinks or grows.
     #[track_caller]
     fn run_while_frames_move(&mut self, command: &str) {
         let before = moves(&self.api.get("/tiering"));
+        let mut quotas = [64, 48].into_iter().cycle();
         wait_until("moves both ways", || {
+            self.api
+                .ok("PATCH", "/tiering", json!({ "fast_mib": quotas.next() }));
             self.run(command);
             let after = moves(&self.api.get("/tiering"));
             after[0] > before[0] && after[1] > before[1]

@@ -18,20 +18,20 @@ def start_ms(memory: str) -> float:
     return float(report["first_instruction_us"]) / 1000
 
 
-def own_mib() -> float:
-    """The resident size of every mapping but the tiers', the program's own pages included."""
+def own_mib() -> dict[str, float]:
+    """The sizes of every mapping but the tiers': resident, and the part that is no file's."""
     arguments = ["run", "-q", "--workload", "zipf,duration=forever", "--memory", "128M"]
     with product.serving("--api-sock", *arguments) as vm:
         product.wait_until("epochs", lambda: vm.call("GET", "/tiering")["epochs"] >= EPOCHS)
         smaps = Path(f"/proc/{vm.process.pid}/smaps").read_text()
-    kib, is_tier = 0, False
+    kib, is_tier = {"Rss:": 0, "Anonymous:": 0}, False
     for line in smaps.splitlines():
         words = line.split()
         if not words[0].endswith(":"):
             is_tier = "/memfd:" in line
-        elif words[0] == "Rss:" and not is_tier:
-            kib += int(words[1])
-    return kib / 1024
+        elif words[0] in kib and not is_tier:
+            kib[words[0]] += int(words[1])
+    return {"resident": kib["Rss:"] / 1024, "private": kib["Anonymous:"] / 1024}
 
 
 def measure(options: Options) -> Json:
@@ -44,10 +44,12 @@ def measure(options: Options) -> Json:
 
 def render(data: Json) -> Rendering:
     """Two targets."""
-    slower, own = ratios(data["large"], data["small"]), data["own_mib"]
+    slower = ratios(data["large"], data["small"])
+    own, private = ([run[part] for run in data["own_mib"]] for part in ["resident", "private"])
     text = (
         f"Over {len(slower)} pairs, a guest of 256 MiB starts in {spread(data['small'])} ms, "
-        f"and one of 16 GiB in {spread(data['large'])} ms."
+        f"and one of 16 GiB in {spread(data['large'])} ms. Of the VMM's own memory, "
+        f"{spread(private)} MiB is private; the rest is code that all VMs share."
     )
     targets = [
         Target(

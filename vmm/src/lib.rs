@@ -8,6 +8,7 @@ pub mod config;
 mod devices;
 pub mod epoch;
 mod exit;
+pub mod footprint;
 mod gate;
 pub mod handed;
 mod image;

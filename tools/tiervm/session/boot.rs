@@ -65,6 +65,7 @@ impl Booter {
                 );
             }));
         }
+        vmm::footprint::shed_startup_pages();
         Ok(Running {
             vm,
             since: Instant::now(),
