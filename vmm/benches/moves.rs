@@ -16,10 +16,15 @@ const FRAME: usize = 2 << 20;
 /// Larger than any cache, like the guest whose frames move.
 const COPY_FRAMES: usize = 256;
 
+const STEADY: stress::Pace = stress::Pace {
+    failure_odds: 400,
+    churn: Duration::from_millis(500),
+};
+
 fn main() {
     let has = |word| std::env::args().any(|argument| argument == word);
     if has("soak") {
-        soak(if has("--quick") { 8_000 } else { 1_000_000 });
+        soak(if has("--quick") { 10_000 } else { 1_000_000 });
     } else {
         stall(if has("--quick") { 2 } else { 9 });
     }
@@ -96,19 +101,29 @@ fn footprint() -> [u64; 2] {
 fn soak(total: u64) {
     let began = Instant::now();
     let (mut moves, mut failed, mut growth) = (0, 0, [0; 2]);
-    // Moves to and from disk are ten times slower, and get that much less.
-    let shares = [45, 30, 5, 20].map(|percent| total * percent / 100);
+    // The slower kinds of move get smaller shares.
+    let shares = [70, 15, 1, 14].map(|percent| total * percent / 100);
     let layouts = stress::layouts(env!("CARGO_TARGET_TMPDIR").as_ref());
-    for (seed, (config, target)) in (1..).zip(layouts.into_iter().zip(shares)) {
+    for (seed, (mut config, target)) in (1..).zip(layouts.into_iter().zip(shares)) {
+        // A guest that touches half of its frames in an epoch, at random, keeps `lru` busiest.
+        config.guest = Guest::Workload(
+            "uniform,writes=75%,lines=64,rate=3000,duration=forever"
+                .parse()
+                .unwrap(),
+        );
+        config.tiering.interval = Some(Duration::from_millis(8));
         // The peaks over the first and the second half of the run.
         let mut peaks = [[0; 2]; 2];
-        let counters = stress::shake(config, seed, target, |so_far| {
+        let counters = stress::shake(config, seed, target, STEADY, |so_far| {
             let peak = &mut peaks[usize::from(so_far > target / 2)];
             peak.iter_mut()
                 .zip(footprint())
                 .for_each(|(peak, now)| *peak = now.max(*peak));
         });
-        growth = [0, 1].map(|i| peaks[1][i].saturating_sub(peaks[0][i]).max(growth[i]));
+        // A very short run may be past its middle at the first look.
+        if peaks[0] != [0; 2] {
+            growth = [0, 1].map(|i| peaks[1][i].saturating_sub(peaks[0][i]).max(growth[i]));
+        }
         moves += counters.promotions + counters.demotions;
         failed += counters.failed_moves;
     }

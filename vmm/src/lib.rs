@@ -15,6 +15,7 @@ mod image;
 mod kvm;
 mod late_ram;
 pub mod memory;
+mod punctual;
 pub mod ram_layout;
 pub mod seccomp;
 pub mod status;

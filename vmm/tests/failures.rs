@@ -7,13 +7,18 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use stress::{layouts, moves, restless_vm, shake};
+use stress::{Pace, layouts, moves, restless_vm, shake};
 use vmm::config::MoverChoice;
 use vmm::memory::sys::{Call, inject};
 use vmm::{Console, Exit, Vm};
 
 /// Failures are injected into the whole process.
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+
+const HARSH: Pace = Pace {
+    failure_odds: 40,
+    churn: Duration::ZERO,
+};
 
 #[track_caller]
 fn wait_until(holds: impl Fn() -> bool) {
@@ -45,7 +50,7 @@ fn verify(vm: &Vm) {
 fn mixed_changes_and_failures_lose_nothing() {
     let _turn = ONE_AT_A_TIME.lock();
     for (seed, config) in (1..).zip(layouts(env!("CARGO_TARGET_TMPDIR").as_ref())) {
-        let counters = shake(config, seed, 800, |_| {});
+        let counters = shake(config, seed, 800, HARSH, |_| {});
         assert!(counters.failed_moves > 0 && counters.promotions > 0);
     }
 }

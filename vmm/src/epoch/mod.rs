@@ -25,6 +25,7 @@ use self::engine::Engine;
 use self::runner::Runner;
 use crate::config::{TieringConfig, TieringUpdate};
 use crate::memory::{Faults, MemoryError};
+use crate::punctual::Punctual;
 use crate::status::{Counters, Demand, FrameStatus, TieringStatus};
 use crate::thread::{Role, spawn};
 
@@ -182,6 +183,7 @@ impl Tiering {
         let shared = Arc::clone(&self.shared);
         self.fault_threads
             .push(spawn("faults", Role::Memory, move || {
+                let _punctual = Punctual::new();
                 loop {
                     match faults.next() {
                         Ok(Some(address)) => drop(sender.send(address)),

@@ -11,6 +11,7 @@ use tiering::{Frame, Tier};
 
 use super::sys::insist;
 use super::{PAGE_LEN, Ram, Slot};
+use crate::punctual::Punctual;
 
 /// Why a frame did not move.
 #[derive(Debug, thiserror::Error)]
@@ -93,6 +94,7 @@ impl Ram {
         view_a.warm();
         view_b.warm();
 
+        let _punctual = Punctual::new();
         let began = Instant::now();
         let parked = self.space.park(b, placeholder_b);
         if let Err(error) = parked.and_then(|()| self.space.park(a, placeholder_a)) {
@@ -129,6 +131,7 @@ impl Ram {
             target.warm();
         }
 
+        let _punctual = Punctual::new();
         let began = Instant::now();
         let moved = self.space.park(frame, placeholder).and_then(|()| {
             target.copy_from(&source);

@@ -7,7 +7,7 @@ mod assign;
 mod damon;
 mod pagemap;
 pub mod probe;
-mod punctual;
+
 mod sampler;
 mod watch;
 mod writes;

@@ -9,9 +9,10 @@ use tiering::{Frame, Observation};
 
 use super::Watch;
 use super::pagemap::{Pagemap, runs};
-use super::punctual::Punctual;
+
 use super::watch::report;
 use crate::memory::{AddressSpace, Ram};
+use crate::punctual::Punctual;
 
 /// Scanning this many frames costs about as much as a further system call.
 const SCAN_GAP: usize = 16;

@@ -11,8 +11,14 @@ use vmm::memory::sys::inject;
 use vmm::status::Counters;
 use vmm::{Console, Exit, Vm, VmState};
 
-/// One in so many calls fails.
-const FAILURE_ODDS: u64 = 40;
+/// How hard a VM is shaken.
+#[derive(Clone, Copy)]
+pub struct Pace {
+    /// One in so many calls fails.
+    pub failure_odds: u64,
+    /// For how long after each change the VM goes back to settings that move frames fastest.
+    pub churn: Duration,
+}
 
 /// SplitMix64.
 struct Dice(u64);
@@ -65,13 +71,27 @@ pub fn moves(vm: &Vm) -> u64 {
 
 /// Shakes a VM until it has made `target` moves, calling `look` with the moves so far after each
 /// change. Panics unless the guest then finds its data whole.
-pub fn shake(config: VmConfig, seed: u64, target: u64, mut look: impl FnMut(u64)) -> Counters {
+pub fn shake(
+    config: VmConfig,
+    seed: u64,
+    target: u64,
+    pace: Pace,
+    mut look: impl FnMut(u64),
+) -> Counters {
+    let churning = TieringUpdate {
+        policy: Some(config.tiering.policy.clone()),
+        fast: config.tiering.fast,
+        ..TieringUpdate::default()
+    };
     let vm = Vm::start(config, Console::None).unwrap();
     let (mut dice, mut saboteur) = (Dice(seed), Dice(!seed));
-    inject::set(move |_| saboteur.below(FAILURE_ODDS) == 0);
+    inject::set(move |_| saboteur.below(pace.failure_odds) == 0);
     while moves(&vm) < target && !matches!(vm.state(), VmState::Ended(_)) {
         change_something(&vm, &mut dice);
         std::thread::sleep(Duration::from_millis(dice.below(20)));
+        if !pace.churn.is_zero() && vm.tiering().update(&churning).is_ok() {
+            std::thread::sleep(pace.churn);
+        }
         look(moves(&vm));
     }
     vm.request_stop();

@@ -1,6 +1,7 @@
-//! Gets the thread that polls a round scheduled on time, even when vCPUs fill every processor.
+//! Gets a thread scheduled on time, even when vCPUs fill every processor.
 //!
-//! A poll that comes a scheduler tick late finds hundreds of frames touched, in no known order.
+//! A frame stays parked for as long as its mover waits for a processor, and a poll that comes a
+//! scheduler tick late finds hundreds of frames touched, in no known order.
 
 use std::marker::PhantomData;
 
@@ -10,15 +11,15 @@ const SHORT_SLICE_NS: u64 = 100_000;
 const TIMER_SLACK_NS: libc::c_ulong = 1_000;
 
 /// While this lives, the thread has the lowest real-time priority if the host permits that, and a
-/// short slice otherwise. A refusal only blurs the order of touches.
+/// short slice otherwise. A refusal costs only time.
 #[derive(Debug)]
-pub(super) struct Punctual {
+pub(crate) struct Punctual {
     nice: libc::c_int,
     _this_thread_only: PhantomData<*const ()>,
 }
 
 impl Punctual {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         // SAFETY: neither call takes a pointer.
         let nice = unsafe {
             libc::prctl(libc::PR_SET_TIMERSLACK, TIMER_SLACK_NS);
@@ -52,6 +53,7 @@ impl Punctual {
 
 impl Drop for Punctual {
     fn drop(&mut self) {
-        self.schedule(libc::SCHED_OTHER, 0, 0);
+        // With a short slice, the thread soon gets its next turn.
+        self.schedule(libc::SCHED_OTHER, 0, SHORT_SLICE_NS);
     }
 }
