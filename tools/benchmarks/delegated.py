@@ -9,6 +9,7 @@ from .product import REPO, output_of
 from .section import Json, Options, Rendering, Section, Target
 
 MOVES = ["cargo", "bench", "--quiet", "-p", "tiervm-vmm", "--bench", "moves", "--"]
+LINUX_RUNS = [REPO / "tools/linux-runs", "--policy", "heat", "--seconds", "30"]
 
 
 def quick_flag(options: Options) -> list[str]:
@@ -97,6 +98,6 @@ POLICIES = Section(
 LINUX = Section(
     "linux",
     "long runs of unmodified programs in Linux guests, in the lab",
-    lambda options: json.loads(output_of([REPO / "tools/linux-runs", *quick_flag(options)])),
+    lambda options: json.loads(output_of([*LINUX_RUNS, *quick_flag(options)])),
     lambda data: Rendering(records(data["results"])),
 )

@@ -10,7 +10,7 @@ from typing import Any
 
 HERE = Path(__file__).resolve().parent
 PLACERS = ["heat", "numa-balancing", "damon"]
-WORKLOADS = ["hotset", "hotset,cold=10%", "zipf", "shift,period=15s"]
+WORKLOADS = ["hotset", "hotset,cold=10%", "zipf", "shift,period=10s"]
 MEMORY_MIB = 512
 FAST_MIB = 128
 
@@ -38,7 +38,7 @@ def main() -> None:
     parser.add_argument("--workload", action="append", help=f"default: {' '.join(WORKLOADS)}")
     parser.add_argument("--placer", action="append", choices=PLACERS, help="default: all")
     parser.add_argument("--runs", type=int, default=1, help="how many seeds (1)")
-    parser.add_argument("--seconds", type=int, default=60, help="the length of each run (60)")
+    parser.add_argument("--seconds", type=int, default=30, help="the length of each run (30)")
     args = parser.parse_args()
 
     results = []
