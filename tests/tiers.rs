@@ -17,6 +17,11 @@ fn unmap_reports_exactly_the_touched_frames() {
 }
 
 #[test]
+fn recording_has_accesses_even_if_the_policy_needs_none() {
+    sees_exactly("--policy static", false);
+}
+
+#[test]
 fn writes_are_told_from_reads_on_memfd_and_tmpfs() {
     sees_exactly(
         "--tracker unmap --policy w-hclock --fast 4M --tier dram --tier file:/dev/shm",

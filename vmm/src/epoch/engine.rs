@@ -5,6 +5,7 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use tiering::policy::Needs;
 use tiering::{Frame, Policy, Step, Tier};
 
 use super::TieringError;
@@ -58,6 +59,15 @@ impl Engine {
                 .map_err(io::Error::other)?;
         }
         Ok(engine)
+    }
+
+    /// What trackers must observe, for the policy and for a recording.
+    pub(super) fn needs(&self) -> Needs {
+        let needs = self.policy.needs();
+        Needs {
+            accesses: needs.accesses || self.config.record.is_some(),
+            ..needs
+        }
     }
 
     /// Applies all of `update` or none, and says whether trackers must start over.

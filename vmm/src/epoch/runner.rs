@@ -53,7 +53,7 @@ impl Runner {
     }
 
     fn start_trackers(&mut self, engine: &mut Engine) {
-        let (needs, ram) = (engine.policy.needs(), &engine.ram);
+        let (needs, ram) = (engine.needs(), &engine.ram);
         let mut running = self
             .damon
             .take()
@@ -244,7 +244,7 @@ impl Runner {
             log::warn!("the unmap tracker takes over, because DAMON failed: {error}");
             self.damon = None;
             let engine = &mut *shared.engine.lock();
-            let needs = engine.policy.needs();
+            let needs = engine.needs();
             let assignments = assign(engine.config.tracker, needs, &engine.ram, || Err(error));
             engine.watch.configure(&engine.ram, needs, assignments);
             Vec::new()
