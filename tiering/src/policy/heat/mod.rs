@@ -39,6 +39,8 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
 const MOST_MOVES: usize = 4096;
 /// A grade with a larger error than this is a guess, and no ground for a move.
 const GUESS: f32 = 2.5;
+/// How many of its errors are taken off a rate before it is set against the cost of a move.
+const GAIN_MARGIN: f32 = 0.6;
 /// Stands for a rate of 0, which has no logarithm.
 const LEAST_RATE: f32 = 1e-6;
 /// How much of an average of single epochs the newest one makes up.
@@ -188,7 +190,7 @@ impl Heat {
                         up: up.frame,
                         down: down.frame,
                     },
-                    (at_least(up).exp() - at_most(down).exp()) / 2.0,
+                    ((up.score - GAIN_MARGIN * up.error).exp() - down.score.exp()) / 2.0,
                 )
             } else {
                 break;
