@@ -152,9 +152,9 @@ fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
 
     let redis = "redis-benchmark -q -t set,get -n 200 -c 2 -P 20 -r 500 -d 4096";
     for policy in ["multi-clock", "w-hclock", "amp"] {
-        debian
-            .api
-            .ok("PATCH", "/tiering", json!({ "policy": policy }));
+        // Short epochs of write tracking have ended emulated guests in a triple fault.
+        let settings = json!({ "policy": policy, "interval_ms": 2000 });
+        debian.api.ok("PATCH", "/tiering", settings);
         debian.run_while_frames_move(&format!("{STRESS} && {redis}"));
     }
 
