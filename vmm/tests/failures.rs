@@ -6,19 +6,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use stress::{Pace, layouts, moves, restless_vm, shake};
 use vmm::config::MoverChoice;
 use vmm::memory::sys::{Call, inject};
 use vmm::{Console, Exit, Vm};
 
-/// Failures are injected into the whole process.
-static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
-
 const HARSH: Pace = Pace {
     failure_odds: 40,
     churn: Duration::ZERO,
 };
+
+/// Failures are injected into the whole process, so tests take turns. They run under the filters,
+/// since recovery makes calls that an untroubled VM never does.
+fn confined_turn() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    let turn = TURN.lock();
+    vmm::seccomp::enable().unwrap();
+    turn
+}
 
 #[track_caller]
 fn wait_until(holds: impl Fn() -> bool) {
@@ -48,7 +54,7 @@ fn verify(vm: &Vm) {
 
 #[test]
 fn mixed_changes_and_failures_lose_nothing() {
-    let _turn = ONE_AT_A_TIME.lock();
+    let _turn = confined_turn();
     for (seed, config) in (1..).zip(layouts(env!("CARGO_TARGET_TMPDIR").as_ref())) {
         let counters = shake(config, seed, 800, HARSH, |_| {});
         assert!(counters.failed_moves > 0 && counters.promotions > 0);
@@ -57,7 +63,7 @@ fn mixed_changes_and_failures_lose_nothing() {
 
 #[test]
 fn move_that_fails_half_way_leaves_the_frame_in_place() {
-    let _turn = ONE_AT_A_TIME.lock();
+    let _turn = confined_turn();
     let config = restless_vm(&["dram", "emulated"], MoverChoice::Parked);
     let vm = Vm::start(config, Console::None).unwrap();
     wait_until(|| moves(&vm) > 40);
@@ -81,7 +87,7 @@ fn move_that_fails_half_way_leaves_the_frame_in_place() {
 
 #[test]
 fn write_error_keeps_frames_in_ram_until_the_disk_works_again() {
-    let _turn = ONE_AT_A_TIME.lock();
+    let _turn = confined_turn();
     let vm = vm_on_disk();
     let excess = || {
         let fast = &vm.tiering().status().tiers[0];
@@ -98,7 +104,7 @@ fn write_error_keeps_frames_in_ram_until_the_disk_works_again() {
 
 #[test]
 fn read_error_stops_the_vm_and_names_the_frame() {
-    let _turn = ONE_AT_A_TIME.lock();
+    let _turn = confined_turn();
     let vm = vm_on_disk();
     inject::set(|call| call == Call::Read);
     let exit = vm.wait();
@@ -115,7 +121,7 @@ fn read_error_stops_the_vm_and_names_the_frame() {
 
 #[test]
 fn passing_read_error_is_survived() {
-    let _turn = ONE_AT_A_TIME.lock();
+    let _turn = confined_turn();
     let vm = vm_on_disk();
     let reads = Arc::new(AtomicUsize::new(0));
     let counted = Arc::clone(&reads);

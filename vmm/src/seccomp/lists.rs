@@ -37,23 +37,24 @@ const DEVICES: &[i64] = &[
 
 const CONSOLE: &[i64] = &[SYS_getpgrp, SYS_poll, SYS_pwrite64, SYS_read];
 
-/// Tiers, moves and trackers; DAMON is driven through files in sysfs.
+/// Tiers, moves and trackers. A tier's file grows when a touch overfills it, and DAMON is driven
+/// through files in sysfs.
 #[rustfmt::skip]
 const MEMORY: &[i64] = &[
-    SYS_fadvise64, SYS_fallocate, SYS_fcntl, SYS_fdatasync, SYS_flock, SYS_fstat, SYS_getdents64,
-    SYS_getpriority, SYS_getrusage, SYS_lseek, SYS_lstat, SYS_mbind, SYS_newfstatat, SYS_openat,
-    SYS_poll, SYS_ppoll, SYS_pread64, SYS_pwrite64, SYS_read, SYS_sched_setattr, SYS_stat,
-    SYS_statx, SYS_userfaultfd,
+    SYS_fadvise64, SYS_fallocate, SYS_fcntl, SYS_fdatasync, SYS_flock, SYS_fstat, SYS_ftruncate,
+    SYS_getdents64, SYS_getpriority, SYS_getrusage, SYS_lseek, SYS_lstat, SYS_mbind, SYS_newfstatat,
+    SYS_openat, SYS_poll, SYS_ppoll, SYS_pread64, SYS_pwrite64, SYS_read, SYS_sched_setattr,
+    SYS_stat, SYS_statx, SYS_userfaultfd,
 ];
 
 /// Building a VM, serving sockets that are already bound, and writing reports.
 #[rustfmt::skip]
 const CONTROL: &[i64] = &[
-    SYS_accept4, SYS_epoll_create1, SYS_epoll_ctl, SYS_eventfd2, SYS_fstatfs, SYS_fsync,
-    SYS_ftruncate, SYS_getcwd, SYS_geteuid, SYS_getpeername, SYS_getsockname, SYS_getsockopt,
-    SYS_getuid, SYS_memfd_create, SYS_mkdir, SYS_readlink, SYS_readv, SYS_recvfrom, SYS_rename,
-    SYS_renameat, SYS_rseq, SYS_rt_sigaction, SYS_seccomp, SYS_sendmsg, SYS_sendto,
-    SYS_set_robust_list, SYS_shutdown, SYS_socketpair, SYS_statfs, SYS_unlink, SYS_writev,
+    SYS_accept4, SYS_epoll_create1, SYS_epoll_ctl, SYS_eventfd2, SYS_fstatfs, SYS_fsync, SYS_getcwd,
+    SYS_geteuid, SYS_getpeername, SYS_getsockname, SYS_getsockopt, SYS_getuid, SYS_memfd_create,
+    SYS_mkdir, SYS_readlink, SYS_readv, SYS_recvfrom, SYS_rename, SYS_renameat, SYS_rseq,
+    SYS_rt_sigaction, SYS_seccomp, SYS_sendmsg, SYS_sendto, SYS_set_robust_list, SYS_shutdown,
+    SYS_socketpair, SYS_statfs, SYS_unlink, SYS_writev,
 ];
 
 /// The allocator and the printer of backtraces try these, and do well without.
