@@ -15,6 +15,8 @@ mod image;
 mod kvm;
 mod late_ram;
 pub mod memory;
+#[cfg(test)]
+mod other_kernel;
 mod punctual;
 pub mod ram_layout;
 pub mod seccomp;

@@ -52,19 +52,19 @@ impl Ram {
         &mut self,
         frame: Frame,
         to: Tier,
-        watcher: &mut dyn Remapped,
+        tracker: &mut dyn Remapped,
     ) -> Result<Option<Duration>, MoveError> {
         let old = self.home(frame);
         let stall = match old {
             Some(old) if Some(to) == self.placement.disk() => {
-                self.write_out(frame, old, watcher).map(|()| None)?
+                self.write_out(frame, old, tracker).map(|()| None)?
             }
             _ => {
                 let (slot, zeroed) = self.pools[to.index()].take()?;
                 let moved = match old {
-                    Some(old) => self.copy(frame, old, (to, slot), watcher).map(Some),
+                    Some(old) => self.copy(frame, old, (to, slot), tracker).map(Some),
                     None => self
-                        .bring_in(frame, (to, slot), zeroed, watcher)
+                        .bring_in(frame, (to, slot), zeroed, tracker)
                         .map(|()| None),
                 };
                 let stall = moved.inspect_err(|_| self.pools[to.index()].release(slot))?;
@@ -83,7 +83,7 @@ impl Ram {
     pub(crate) fn exchange(
         &mut self,
         frames: [Frame; 2],
-        watcher: &mut dyn Remapped,
+        tracker: &mut dyn Remapped,
     ) -> Result<Duration, MoveError> {
         let [Some(home_a), Some(home_b)] = frames.map(|frame| self.home(frame)) else {
             return Err(io::Error::other("only mapped frames can be exchanged").into());
@@ -98,8 +98,8 @@ impl Ram {
         let began = Instant::now();
         let parked = self.space.park(b, placeholder_b);
         if let Err(error) = parked.and_then(|()| self.space.park(a, placeholder_a)) {
-            self.publish(a, home_a, watcher)?;
-            self.publish(b, home_b, watcher)?;
+            self.publish(a, home_a, tracker)?;
+            self.publish(b, home_b, tracker)?;
             return Err(error.into());
         }
         // SAFETY: both frames are parked, or the guest is paused, and their slots are distinct.
@@ -107,8 +107,8 @@ impl Ram {
         self.slots.swap(a.index(), b.index());
         self.placement.place(a, home_b.0);
         self.placement.place(b, home_a.0);
-        self.publish(a, home_b, watcher)?;
-        self.publish(b, home_a, watcher)?;
+        self.publish(a, home_b, tracker)?;
+        self.publish(b, home_a, tracker)?;
         Ok(began.elapsed())
     }
 
@@ -121,7 +121,7 @@ impl Ram {
         frame: Frame,
         old: Home,
         new: Home,
-        watcher: &mut dyn Remapped,
+        tracker: &mut dyn Remapped,
     ) -> Result<Duration, MoveError> {
         let (source, target) = (self.view(frame)?, self.pools[new.0.index()].view(new.1)?);
         let placeholder = self.space.placeholder()?;
@@ -135,10 +135,10 @@ impl Ram {
         let began = Instant::now();
         let moved = self.space.park(frame, placeholder).and_then(|()| {
             target.copy_from(&source);
-            self.map(frame, new, watcher)
+            self.map(frame, new, tracker)
         });
         if let Err(error) = moved {
-            self.publish(frame, old, watcher)?;
+            self.publish(frame, old, tracker)?;
             return Err(error.into());
         }
         self.wake(frame)?;
@@ -151,7 +151,7 @@ impl Ram {
         frame: Frame,
         new: Home,
         zeroed: bool,
-        watcher: &mut dyn Remapped,
+        tracker: &mut dyn Remapped,
     ) -> Result<(), MoveError> {
         let view = || self.pools[new.0.index()].view(new.1);
         match &self.disk {
@@ -165,7 +165,7 @@ impl Ram {
             _ if zeroed => {}
             _ => view()?.zero(),
         }
-        self.publish(frame, new, watcher)?;
+        self.publish(frame, new, tracker)?;
         if let Some(disk) = &mut self.disk {
             disk.discard(frame);
         }
@@ -177,7 +177,7 @@ impl Ram {
         &mut self,
         frame: Frame,
         old: Home,
-        watcher: &mut dyn Remapped,
+        tracker: &mut dyn Remapped,
     ) -> Result<(), MoveError> {
         let source = self.view(frame)?;
         let placeholder = self
@@ -190,15 +190,15 @@ impl Ram {
             disk.store(frame, unsafe { source.bytes() })
         });
         if stored.is_err() {
-            self.publish(frame, old, watcher)?;
+            self.publish(frame, old, tracker)?;
         }
         Ok(stored?)
     }
 
-    fn map(&self, frame: Frame, (tier, slot): Home, watcher: &mut dyn Remapped) -> io::Result<()> {
+    fn map(&self, frame: Frame, (tier, slot): Home, tracker: &mut dyn Remapped) -> io::Result<()> {
         self.space
             .map(frame, self.pools[tier.index()].file(), slot)?;
-        watcher.remapped(frame, tier);
+        tracker.remapped(frame, tier);
         Ok(())
     }
 
@@ -207,9 +207,9 @@ impl Ram {
         &self,
         frame: Frame,
         home: Home,
-        watcher: &mut dyn Remapped,
+        tracker: &mut dyn Remapped,
     ) -> Result<(), MoveError> {
-        insist(|| self.map(frame, home, watcher)).map_err(|error| lost(frame, "mapped", &error))?;
+        insist(|| self.map(frame, home, tracker)).map_err(|error| lost(frame, "mapped", &error))?;
         self.wake(frame)
     }
 }
@@ -230,5 +230,17 @@ fn swap(a: &mut [u8], b: &mut [u8]) {
         kept.copy_from_slice(a);
         a.copy_from_slice(b);
         b.copy_from_slice(&kept);
+    }
+}
+
+#[cfg(test)]
+impl Ram {
+    /// As [`Ram::put`], for a test that has no tracker to tell.
+    pub(crate) fn put_unwatched(&mut self, frame: Frame, to: Tier) {
+        struct Nobody;
+        impl Remapped for Nobody {
+            fn remapped(&mut self, _: Frame, _: Tier) {}
+        }
+        self.put(frame, to, &mut Nobody).unwrap();
     }
 }

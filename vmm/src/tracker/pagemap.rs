@@ -148,6 +148,9 @@ mod tests {
     use vm_memory::{Bytes, GuestAddress};
 
     use super::*;
+    use crate::config::TieringConfig;
+    use crate::memory::{Ram, Userfault};
+    use crate::other_kernel::{self, BEFORE_6_7};
 
     #[test]
     fn old_and_new_kernel_interfaces_find_the_same_frames() {
@@ -162,5 +165,28 @@ mod tests {
             let frames: Vec<_> = found.unwrap().iter().map(|p| p.frame.0).collect();
             assert_eq!(frames, [1, 4]);
         }
+    }
+
+    #[test]
+    fn old_kernel_shows_a_frame_from_its_touch_until_it_is_unmapped() {
+        other_kernel::run(BEFORE_6_7, || {
+            let parking = Userfault::for_parking().unwrap();
+            let mut ram = Ram::new(8 << 20, &TieringConfig::default(), Some(parking)).unwrap();
+            // Frame 3 stays parked.
+            (0..3).for_each(|frame| ram.put_unwatched(Frame(frame), tiering::Tier(1)));
+            let pagemap = Pagemap::open(Arc::clone(ram.space())).unwrap();
+            assert!(!pagemap.can_scan);
+            let present =
+                |frames| Vec::from_iter(pagemap.present(frames).unwrap().iter().map(|p| p.frame.0));
+
+            assert_eq!(present(0..4), [0; 0]);
+            for offset in [0, 3 * FRAME_LEN - 1] {
+                ram.space().range().read(offset, &mut [0]);
+            }
+            assert_eq!(present(0..4), [0, 2]);
+            assert_eq!(present(1..3), [2]);
+            ram.space().unmap(2..3).unwrap();
+            assert_eq!(present(0..4), [0]);
+        });
     }
 }

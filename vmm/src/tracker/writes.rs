@@ -25,9 +25,8 @@ pub(super) struct Writes {
 
 impl Writes {
     pub(super) fn new() -> Self {
-        let userfault = insist(Userfault::for_write_tracking).ok();
         Self {
-            userfault,
+            userfault: Userfault::for_write_tracking().ok(),
             checksums: Vec::new(),
         }
     }
@@ -50,6 +49,7 @@ impl Writes {
     }
 
     /// Whether the frame was written. It can be asked only once each time that it is unmapped.
+    /// A frame that has no checksum to compare with yet counts as written.
     pub(super) fn was_written(&mut self, ram: &Ram, present: Present) -> io::Result<bool> {
         let index = present.frame.index();
         if present.huge && self.uses_page_tables() {
@@ -82,4 +82,81 @@ fn checksum(frame: &Mapping) -> u32 {
         hasher.update(&page);
     }
     hasher.finalize()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc;
+    use std::time::{Duration, Instant};
+
+    use tiering::{Access, Tier};
+    use vm_memory::{Bytes, GuestAddress};
+
+    use super::*;
+    use crate::config::{Guest, TieringConfig, VmConfig};
+    use crate::other_kernel::{self, BEFORE_6_7};
+    use crate::{Console, Exit, Vm};
+
+    /// Takes a frame that is reported as `huge` through writes, reads and a move.
+    fn checksums_find_every_change(mut writes: Writes, huge: bool) {
+        let mut ram = Ram::new(2 << 20, &TieringConfig::default(), None).unwrap();
+        let frame = Frame(0);
+        ram.put_unwatched(frame, Tier(1));
+        // SAFETY: `ram` outlives `memory`.
+        let memory = unsafe { ram.space().guest_memory() }.unwrap();
+        let mut was_written = |ram: &Ram| writes.was_written(ram, Present { frame, huge }).unwrap();
+
+        assert!(was_written(&ram), "there is nothing to compare with");
+        for address in [0, PAGE_LEN + 1, FRAME_LEN - 1].map(|at| GuestAddress(at as u64)) {
+            memory.write_obj(1u8, address).unwrap();
+            assert!(was_written(&ram));
+            memory.read_obj::<u8>(address).unwrap();
+            assert!(!was_written(&ram));
+        }
+        ram.put_unwatched(frame, Tier::FAST);
+        assert!(!was_written(&ram), "a move is no write");
+    }
+
+    #[test]
+    fn old_kernel_finds_writes_by_checksum() {
+        other_kernel::run(BEFORE_6_7, || {
+            let writes = Writes::new();
+            assert!(!writes.uses_page_tables());
+            checksums_find_every_change(writes, true);
+        });
+    }
+
+    #[test]
+    fn writes_to_small_pages_are_found_by_checksum() {
+        checksums_find_every_change(Writes::new(), false);
+    }
+
+    #[test]
+    fn old_kernel_tells_a_guests_reads_from_its_writes() {
+        other_kernel::run(BEFORE_6_7, || {
+            let workload = "write-split,hot=8M,duration=forever".parse().unwrap();
+            let mut config = VmConfig::new(Guest::Workload(workload));
+            config.memory_bytes = 32 << 20;
+            config.tiering.policy = "w-hclock".parse().unwrap();
+            config.tiering.tracker = "unmap".parse().unwrap();
+            config.tiering.interval = Some(Duration::from_millis(50));
+            let vm = Vm::start(config, Console::None).unwrap();
+            let (sender, epochs) = mpsc::channel();
+            vm.on_epoch(Box::new(move |epoch, _| {
+                let count = |kind| epoch.seen.references().filter(|r| r.1 == kind).count();
+                _ = sender.send([Access::Read, Access::Write].map(count));
+            }));
+
+            // Half of the four hot frames are written, and so is the guest's bookkeeping.
+            let deadline = Instant::now() + Duration::from_secs(240);
+            let left = || deadline.checked_duration_since(Instant::now());
+            while epochs
+                .recv_timeout(left().expect("gave up waiting"))
+                .unwrap()
+                != [2, 3]
+            {}
+            vm.request_stop();
+            assert_eq!(vm.wait(), Exit::Verified);
+        });
+    }
 }
