@@ -8,14 +8,15 @@ use std::ffi::{OsStr, OsString};
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::Path;
-use std::sync::{Mutex, PoisonError};
+
+use parking_lot::Mutex;
 
 static HANDED: Mutex<BTreeMap<OsString, File>> = Mutex::new(BTreeMap::new());
 
-/// Makes `file` stand for `name`: a path, or `tap:NAME` for a TAP device.
+/// Makes `file` stand for `name`: a path, `tap:NAME` for a TAP device, or `file:DIR` or `disk:DIR`
+/// for the file of such a tier.
 pub fn insert(name: OsString, file: File) {
-    let mut handed = HANDED.lock().unwrap_or_else(PoisonError::into_inner);
-    handed.insert(name, file);
+    HANDED.lock().insert(name, file);
 }
 
 /// Duplicates the descriptor handed over for `name`, or else calls `open`.
@@ -23,9 +24,7 @@ pub fn get_or(
     name: impl AsRef<OsStr>,
     open: impl FnOnce() -> io::Result<File>,
 ) -> io::Result<File> {
-    let handed = HANDED.lock().unwrap_or_else(PoisonError::into_inner);
-    let duplicate = handed.get(name.as_ref()).map(File::try_clone);
-    drop(handed);
+    let duplicate = HANDED.lock().get(name.as_ref()).map(File::try_clone);
     duplicate.unwrap_or_else(open)
 }
 

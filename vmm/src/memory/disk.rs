@@ -34,7 +34,7 @@ pub(super) struct Disk {
 
 impl Disk {
     pub(super) fn open(dir: &Path) -> io::Result<Self> {
-        let file = unnamed(dir)?;
+        let file = unnamed("disk", dir)?;
         if Filesystem::of(&file)?.is_tmpfs {
             log::warn!(
                 "{} is on tmpfs, so frames evicted there save no RAM",
@@ -128,7 +128,9 @@ impl Disk {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::memory::Mapping;
+    use crate::config::{TierKind, TieringConfig};
+    use crate::handed;
+    use crate::memory::{Mapping, backing};
 
     fn with_frame(test: impl FnOnce(&mut Disk, &mut [u8])) {
         let dir = tempfile::tempdir().unwrap();
@@ -162,5 +164,38 @@ mod tests {
             let error = disk.load(Frame(0), bytes).unwrap_err();
             assert!(error.to_string().contains("wrong checksum"));
         });
+    }
+
+    #[test]
+    fn handed_disk_shares_no_slot_with_a_file_tier_in_its_directory() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().to_owned();
+        let config = TieringConfig {
+            tiers: vec![
+                TierKind::File(path.clone()).into(),
+                TierKind::Disk(path.clone()).into(),
+            ],
+            ..TieringConfig::default()
+        };
+        for (name, file) in backing::open_for(&config).unwrap() {
+            handed::insert(name, file);
+        }
+        dir.close().unwrap();
+
+        let mut tier = backing::open(&config.tiers[0]).unwrap();
+        let slot = tier.claim(1).unwrap()[0];
+        let mut disk = Disk::open(&path).unwrap();
+        disk.reserve(1).unwrap();
+        let mut frame = Mapping::anonymous(1).unwrap();
+        // SAFETY: nothing else knows of this mapping.
+        let bytes = unsafe { frame.bytes_mut() };
+        bytes.fill(7);
+        disk.store(Frame(0), bytes).unwrap();
+
+        let mut first = [1];
+        Mapping::of_slots(tier.file(), slot, 1)
+            .unwrap()
+            .read(0, &mut first);
+        assert_eq!(first, [0]);
     }
 }

@@ -1,5 +1,6 @@
 //! `file:DIR`: an unnamed file on fsdax or tmpfs.
 
+use std::ffi::OsString;
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::mem::MaybeUninit;
@@ -9,8 +10,9 @@ use std::path::Path;
 
 use tiering::FRAME_BYTES;
 
+use super::Backing;
+use super::own_file::{Numbering, allocate};
 use super::shmem::Shmem;
-use super::{Backing, Numbering, allocate, punch};
 use crate::handed;
 use crate::memory::{Slot, frames_in};
 
@@ -46,15 +48,23 @@ impl Filesystem {
     }
 }
 
-/// Makes a file in `dir` that has no name and can never get one, so it goes when the VM does.
-pub(in crate::memory) fn unnamed(dir: &Path) -> io::Result<File> {
+/// The name under which the file of tier `kind:dir` is handed over. Two kinds of tier may share a
+/// directory, and must not share a file.
+pub(super) fn handed_name(kind: &str, dir: &Path) -> OsString {
+    OsString::from_iter([kind.as_ref(), ":".as_ref(), dir.as_os_str()])
+}
+
+/// Makes the file of tier `kind:dir`. It has no name and can never get one, so it goes when the VM
+/// does.
+pub(in crate::memory) fn unnamed(kind: &str, dir: &Path) -> io::Result<File> {
     let mut options = OpenOptions::new();
     options.read(true).write(true).mode(0o600);
-    handed::open(dir, options.custom_flags(libc::O_TMPFILE | libc::O_EXCL))
+    options.custom_flags(libc::O_TMPFILE | libc::O_EXCL);
+    handed::get_or(handed_name(kind, dir), || options.open(dir))
 }
 
 pub(super) fn open(dir: &Path) -> io::Result<Box<dyn Backing>> {
-    let file = unnamed(dir)?;
+    let file = unnamed("file", dir)?;
     if Filesystem::of(&file)?.is_tmpfs {
         return Ok(Box::new(Shmem::on_tmpfs(file)));
     }
@@ -112,9 +122,7 @@ impl Backing for Fsdax {
     }
 
     fn surrender(&mut self, slot: Slot) -> io::Result<()> {
-        punch(&self.file, slot)?;
-        self.numbering.surrendered.push(slot);
-        Ok(())
+        self.numbering.surrender(&self.file, slot)
     }
 
     fn is_system_ram(&self) -> bool {

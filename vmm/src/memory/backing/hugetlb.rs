@@ -5,7 +5,8 @@ use std::io;
 
 use tiering::FRAME_BYTES;
 
-use super::{Backing, Numbering, allocate, extend, memfd, punch, read_number};
+use super::own_file::{Numbering, allocate, extend, memfd};
+use super::{Backing, read_number};
 use crate::memory::{Mapping, Slot, frames_in};
 
 /// The pool is named by its page size, because the host's default may be 1 GiB.
@@ -55,9 +56,7 @@ impl Backing for Hugetlb {
     fn surrender(&mut self, slot: Slot) -> io::Result<()> {
         // Punching a hole releases a reservation only if its page was allocated.
         allocate(&self.file, slot, FRAME_BYTES)?;
-        punch(&self.file, slot)?;
-        self.numbering.surrendered.push(slot);
-        Ok(())
+        self.numbering.surrender(&self.file, slot)
     }
 
     fn is_system_ram(&self) -> bool {
@@ -71,4 +70,21 @@ pub(super) fn pool_bytes() -> io::Result<u64> {
 
 fn pool(counter: &str) -> io::Result<u64> {
     read_number(format!("{POOL}/{counter}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::MetadataExt;
+
+    use super::*;
+    use crate::other_kernel::{self, NO_DEFAULT_HUGE_PAGE};
+
+    #[test]
+    fn pages_are_2_mib_whatever_the_hosts_default() {
+        other_kernel::run(NO_DEFAULT_HUGE_PAGE, || {
+            assert!(memfd("default", libc::MFD_HUGETLB).is_err());
+            let tier = Hugetlb::new().unwrap();
+            assert_eq!(tier.file.metadata().unwrap().blksize(), FRAME_BYTES);
+        });
+    }
 }

@@ -3,20 +3,18 @@
 mod dax;
 mod file;
 mod hugetlb;
+mod own_file;
 mod shmem;
 
 use std::ffi::OsString;
 use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::fd::{AsRawFd, FromRawFd};
-
-use tiering::FRAME_BYTES;
 
 pub use dax::scrub;
 pub(super) use file::{Filesystem, unnamed};
+pub(super) use own_file::allocate;
 pub(super) use shmem::collapse_one;
 
-use super::sys::{Call, check};
 use super::{Slot, userfault};
 use crate::config::{TierKind, TierSpec, TieringConfig};
 
@@ -85,82 +83,22 @@ pub fn open_for(config: &TieringConfig) -> io::Result<Vec<(OsString, File)>> {
     let read_write = |path| OpenOptions::new().read(true).write(true).open(path);
     let mut files = Vec::new();
     for spec in &config.tiers {
-        let (path, file) = match &spec.kind {
-            TierKind::Dax(path) => (path, read_write(path.as_path())),
-            TierKind::File(dir) | TierKind::Disk(dir) => (dir, unnamed(dir)),
+        let kind = spec.kind.name();
+        let (name, file) = match &spec.kind {
+            TierKind::Dax(path) => (path.into(), read_write(path.as_path())),
+            TierKind::File(dir) | TierKind::Disk(dir) => {
+                (file::handed_name(kind, dir), unnamed(kind, dir))
+            }
             _ => continue,
         };
         let name_it = |e: io::Error| io::Error::new(e.kind(), format!("tier {}: {e}", spec.kind));
-        files.push((path.into(), file.map_err(name_it)?));
+        files.push((name, file.map_err(name_it)?));
     }
     // Without it the VM still runs, with pausing moves.
     if let Ok(device) = read_write(userfault::DEVICE.as_ref()) {
         files.push((userfault::DEVICE.into(), device));
     }
     Ok(files)
-}
-
-/// Numbers the slots of a file that only this VM uses.
-#[derive(Debug, Default)]
-struct Numbering {
-    next: u32,
-    surrendered: Vec<Slot>,
-}
-
-impl Numbering {
-    /// Numbers `count` more slots, calling `reserve` for each run of them.
-    fn claim(
-        &mut self,
-        count: usize,
-        mut reserve: impl FnMut(Slot, usize) -> io::Result<()>,
-    ) -> io::Result<Vec<Slot>> {
-        let reused = count.min(self.surrendered.len());
-        let mut slots = self.surrendered[..reused].to_vec();
-        slots.iter().try_for_each(|&slot| reserve(slot, 1))?;
-        let end = u32::try_from(self.next as usize + count - reused).map_err(io::Error::other)?;
-        if end > self.next {
-            reserve(Slot(self.next), count - reused)?;
-        }
-        self.surrendered.drain(..reused);
-        slots.extend((self.next..end).map(Slot));
-        self.next = end;
-        Ok(slots)
-    }
-}
-
-fn memfd(name: &str, flags: libc::c_uint) -> io::Result<File> {
-    let name = std::ffi::CString::new(format!("tiervm-{name}"))?;
-    // SAFETY: the name is a C string that outlives the call.
-    match unsafe { libc::memfd_create(name.as_ptr(), flags | libc::MFD_CLOEXEC) } {
-        -1 => Err(io::Error::last_os_error()),
-        // SAFETY: the kernel has just made this descriptor, and nothing else owns it.
-        fd => Ok(unsafe { File::from_raw_fd(fd) }),
-    }
-}
-
-/// Makes `file` long enough for `count` slots from `first` on, without allocating them.
-fn extend(file: &File, first: Slot, count: usize) -> io::Result<()> {
-    let end = first.offset() + count as u64 * FRAME_BYTES;
-    file.set_len(end.max(file.metadata()?.len()))
-}
-
-/// Allocates `bytes` of `file` from the start of `slot`, so that using them cannot fail for space.
-pub(super) fn allocate(file: &File, slot: Slot, bytes: u64) -> io::Result<()> {
-    fallocate(file, 0, slot, bytes)
-}
-
-fn punch(file: &File, slot: Slot) -> io::Result<()> {
-    let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
-    fallocate(file, mode, slot, FRAME_BYTES)
-}
-
-fn fallocate(file: &File, mode: libc::c_int, slot: Slot, bytes: u64) -> io::Result<()> {
-    let (offset, len) = (slot.offset().cast_signed(), bytes.cast_signed());
-    // SAFETY: the call takes no pointers.
-    check(Call::Allocate, || unsafe {
-        libc::fallocate(file.as_raw_fd(), mode, offset, len).into()
-    })
-    .map(drop)
 }
 
 /// The number in a sysfs file.

@@ -2,11 +2,13 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::MetadataExt;
 use std::sync::Once;
 
 use tiering::FRAME_BYTES;
 
-use super::{Backing, Filesystem, Numbering, allocate, extend, memfd, punch};
+use super::own_file::{Numbering, allocate, extend, memfd, punch};
+use super::{Backing, Filesystem};
 use crate::memory::{FRAME_LEN, Mapping, PAGE_LEN, Slot, frames_in};
 
 /// The most NUMA nodes that Linux supports.
@@ -61,7 +63,6 @@ impl Backing for Shmem {
     }
 
     fn available(&self) -> io::Result<usize> {
-        use std::os::unix::fs::MetadataExt;
         let ours = self.file.metadata()?.blocks() * 512;
         let room = match self.source {
             Source::Anywhere => host_bytes()?,
@@ -73,8 +74,7 @@ impl Backing for Shmem {
             }
             Source::Tmpfs => ours + Filesystem::of(&self.file)?.free,
         };
-        let claimed = self.numbering.next as usize - self.numbering.surrendered.len();
-        Ok(frames_in(room).saturating_sub(claimed))
+        Ok(frames_in(room).saturating_sub(self.numbering.claimed()))
     }
 
     fn claim(&mut self, count: usize) -> io::Result<Vec<Slot>> {
@@ -105,9 +105,7 @@ impl Backing for Shmem {
     }
 
     fn surrender(&mut self, slot: Slot) -> io::Result<()> {
-        punch(&self.file, slot)?;
-        self.numbering.surrendered.push(slot);
-        Ok(())
+        self.numbering.surrender(&self.file, slot)
     }
 
     fn is_system_ram(&self) -> bool {
