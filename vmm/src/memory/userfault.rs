@@ -31,12 +31,7 @@ impl Userfault {
         Self::by_system_call(FLAGS)
             .or_else(|_| Self::by_device())
             .and_then(|userfault| userfault.enable(kernel::UFFD_FEATURE_EVENT_REMAP))
-            .map_err(|error| {
-                format!(
-                    "this user may not use it ({DEVICE}: {error}); grant read and write access to \
-                     {DEVICE}, as with `setfacl -m u:$USER:rw {DEVICE}`"
-                )
-            })
+            .map_err(|error| explain(&error))
     }
 
     /// One whose write protection the kernel lifts by itself. Any user may have it, from Linux 6.7.
@@ -130,6 +125,21 @@ impl Userfault {
     }
 }
 
+/// Why frames cannot be parked, and what would let them.
+fn explain(error: &io::Error) -> String {
+    let remedy = match error.kind() {
+        io::ErrorKind::PermissionDenied => format!(
+            "grant read and write access to {DEVICE}, as with `setfacl -m u:$USER:rw {DEVICE}`"
+        ),
+        io::ErrorKind::NotFound => format!(
+            "in a container, pass --device {DEVICE}; before Linux 6.1, which has no such device, \
+             run: sysctl vm.unprivileged_userfaultfd=1"
+        ),
+        _ => return format!("the kernel refuses it ({error})"),
+    };
+    format!("this user may not use it ({DEVICE}: {error}); {remedy}")
+}
+
 fn range(mapping: &Mapping, index: usize, frames: usize) -> kernel::uffdio_range {
     kernel::uffdio_range {
         start: mapping.address(index) as u64,
@@ -179,5 +189,18 @@ impl Faults {
             }
         }
         Ok(fds[1].revents == 0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_device_that_exists_is_to_be_granted() {
+        let explained = |errno| explain(&io::Error::from_raw_os_error(errno));
+        assert!(explained(libc::EACCES).contains("setfacl"));
+        assert!(explained(libc::ENOENT).contains("--device /dev/userfaultfd"));
+        assert!(!explained(libc::EMFILE).contains("may not"));
     }
 }
