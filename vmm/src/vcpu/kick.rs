@@ -10,7 +10,7 @@ use std::sync::atomic::{Ordering, compiler_fence};
 
 use kvm_ioctls::VcpuFd;
 use vmm_sys_util::errno;
-use vmm_sys_util::signal::{SIGRTMIN, register_signal_handler};
+use vmm_sys_util::signal::{SIGRTMIN, register_signal_handler, unblock_signal};
 
 thread_local! {
     static IMMEDIATE_EXIT: Cell<*mut u8> = const { Cell::new(ptr::null_mut()) };
@@ -42,6 +42,8 @@ impl<'a> Kickable<'a> {
     /// Lets kicks to this thread reach `fd`.
     pub fn new(fd: &'a mut VcpuFd) -> Self {
         IMMEDIATE_EXIT.set(&raw mut fd.get_kvm_run().immediate_exit);
+        // A process inherits the signals that its parent has blocked. Only a bad number fails.
+        let _ = unblock_signal(SIGRTMIN());
         Self { fd }
     }
 
@@ -76,5 +78,24 @@ impl Kicker {
     pub unsafe fn kick(&self) {
         // SAFETY: the caller vouches for the thread.
         unsafe { libc::pthread_kill(self.0, SIGRTMIN()) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use vmm_sys_util::signal::block_signal;
+
+    use super::*;
+    use crate::kvm::Machine;
+
+    #[test]
+    fn kick_reaches_a_thread_that_began_with_its_signal_blocked() {
+        install().unwrap();
+        block_signal(SIGRTMIN()).unwrap();
+        let mut fd = Machine::new().unwrap().fd.create_vcpu(0).unwrap();
+        let vcpu = Kickable::new(&mut fd);
+        // SAFETY: the thread is this one.
+        unsafe { vcpu.kicker().kick() };
+        assert_eq!(vcpu.fd.get_kvm_run().immediate_exit, 1);
     }
 }
