@@ -84,7 +84,7 @@ pub(crate) fn cannot(action: &'static str) -> impl FnOnce(errno::Error) -> KvmEr
 
 /// Checks that this process can run guests on KVM. It leaves nothing behind.
 pub fn check_kvm() -> Result<(), KvmError> {
-    open()?.create_vm().map(drop).map_err(KvmError::Create)
+    Machine::new().map(drop)
 }
 
 /// Opens the KVM device.

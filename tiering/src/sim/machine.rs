@@ -87,7 +87,7 @@ impl Machine {
         }
     }
 
-    /// Replays a recorded epoch.
+    /// Replays a recorded epoch, in which each frame that was seen is one reference.
     pub fn replay_epoch(&mut self, seen: &Observation) {
         let references: Vec<_> = seen.references().collect();
         if self.policy.pager().is_some() {

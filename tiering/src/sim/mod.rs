@@ -9,7 +9,7 @@ use serde::Serialize;
 use self::machine::Machine;
 use crate::policy::PolicyState;
 use crate::trace::{MAX_PAGES, Source, Trace, TraceError};
-use crate::{Allocation, Frame, Observation, Placement, PolicySpec, Tier};
+use crate::{Allocation, Frame, Placement, PolicySpec, Tier};
 
 /// The shortest epoch that is chosen by default, in references.
 const MIN_EPOCH: u64 = 1000;
@@ -109,18 +109,13 @@ impl Simulation {
             Trace::Recording(_) if self.epoch_is_set => Err(SimError::RecordedEpochs),
             Trace::Recording(mut playback) => {
                 while let Some(seen) = playback.epoch().map_err(TraceError::from)? {
-                    self.epoch(&seen);
+                    for machine in &mut self.machines {
+                        machine.replay_epoch(&seen);
+                    }
                 }
                 let note = "the recording is cut off; it was read to its last whole epoch";
                 Ok(playback.was_cut_off().then(|| note.to_owned()))
             }
-        }
-    }
-
-    /// Replays one epoch of a recording, in which each frame that was seen is one reference.
-    pub fn epoch(&mut self, seen: &Observation) {
-        for machine in &mut self.machines {
-            machine.replay_epoch(seen);
         }
     }
 

@@ -13,7 +13,6 @@ use std::num::NonZeroU64;
 use std::str::FromStr;
 
 pub use lines::MAX_LINE_BYTES;
-pub use text::MAX_RUN;
 pub use zipf::{Zipf, ZipfError};
 
 use self::recording::{Playback, RecordingError};

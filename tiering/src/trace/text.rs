@@ -10,7 +10,7 @@ use crate::Access;
 use crate::suggest::excerpt;
 
 /// The most pages that one line may cover.
-pub const MAX_RUN: u64 = 1 << 20;
+const MAX_RUN: u64 = 1 << 20;
 
 /// How much of a trace its layout is worked out from.
 const SAMPLE_BYTES: usize = 1 << 14;

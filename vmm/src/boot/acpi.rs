@@ -101,7 +101,7 @@ fn dsdt(vcpus: u32, virtio_devices: usize) -> Sdt {
         0,
         &[&ports(layout::PVPANIC, 1)],
     ));
-    for (id, (address, irq)) in (0..).zip(layout::virtio_slots().take(virtio_devices)) {
+    for (id, (address, irq)) in (0..).zip(layout::virtio_resources().take(virtio_devices)) {
         let registers = Memory32Fixed::new(true, address, layout::VIRTIO_BYTES);
         let name = format!("V{id:03}");
         bus.extend(device(&name, &"LNRO0005", id, &[&registers, &edge(irq)]));
@@ -142,7 +142,7 @@ mod tests {
         let tables = tables(MAX_VCPUS, with_entropy);
         assert!(tables.starts_with(b"RSD PTR "));
         assert!(tables.len() <= layout::ACPI.count());
-        let mut slots = layout::virtio_slots().take(with_entropy);
-        assert!(slots.all(|(_, irq)| irq < 24));
+        let mut resources = layout::virtio_resources().take(with_entropy);
+        assert!(resources.all(|(_, irq)| irq < 24));
     }
 }

@@ -59,6 +59,6 @@ pub const SERIAL_IRQ: u32 = 4;
 const VIRTIO_IRQ: u32 = 5;
 
 /// The address and the interrupt of each virtio device in turn.
-pub fn virtio_slots() -> impl Iterator<Item = (u32, u32)> {
+pub fn virtio_resources() -> impl Iterator<Item = (u32, u32)> {
     (0..).map(|index| (VIRTIO_BASE + index * VIRTIO_BYTES, VIRTIO_IRQ + index))
 }

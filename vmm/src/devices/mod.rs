@@ -47,7 +47,7 @@ pub(crate) struct Bus {
     pub keyboard: Mutex<I8042>,
     pub power: Power,
     pub late_ram: LateRam,
-    /// In the order of [`layout::virtio_slots`].
+    /// In the order of [`layout::virtio_resources`].
     pub virtio: Vec<Arc<Transport>>,
     pub workload: Option<Arc<Workload>>,
 }

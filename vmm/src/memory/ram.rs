@@ -78,8 +78,7 @@ impl Ram {
 
     /// The tier of `frame`, unless it is parked because it is untouched or on disk.
     pub(crate) fn mapped_tier(&self, frame: Frame) -> Option<Tier> {
-        let tier = self.placement.tier_of(frame);
-        tier.filter(|tier| tier.index() < self.pools.len())
+        self.placement.memory_tier_of(frame)
     }
 
     /// Sets the capacities that `config` calls for, or changes none. Only the quota ever shrinks.

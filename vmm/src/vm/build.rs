@@ -1,7 +1,5 @@
 //! Puts a VM together.
 
-use std::ffi::OsString;
-use std::fs::File;
 use std::io;
 use std::sync::{Arc, mpsc};
 use std::time::Instant;
@@ -20,10 +18,10 @@ use crate::devices::virtio::{Block, Device, Entropy, Net, Transport, tap};
 use crate::devices::{Bus, DeviceError, I8042, Irq};
 use crate::epoch::Tiering;
 use crate::gate::Gate;
-use crate::kvm::{self, Machine};
+use crate::kvm::Machine;
 use crate::late_ram::LateRam;
 use crate::thread::{self, Role};
-use crate::{image, memory, vcpu};
+use crate::vcpu;
 
 impl Vm {
     /// Builds the VM that `config` describes, and lets its guest run.
@@ -101,40 +99,6 @@ impl Vm {
     }
 }
 
-/// Opens everything that the VM of `config` needs, for a process that may open nothing itself.
-/// That process passes each pair to [`crate::handed::insert`].
-pub fn open_for(config: &VmConfig) -> Result<Vec<(OsString, File)>, StartError> {
-    config.validate()?;
-    let mut files = memory::open_for(&config.tiering).map_err(StartError::Tiers)?;
-    files.push((kvm::DEVICE.into(), kvm::open_device()?));
-    // A file that serves twice is handed over once, so the writable descriptor must come last.
-    let mut images = Vec::new();
-    if let Guest::Kernel { path, initrd, .. } = &config.guest {
-        images.extend(
-            [Some(path), initrd.as_ref()]
-                .into_iter()
-                .flatten()
-                .map(|p| (false, p)),
-        );
-    }
-    images.extend(
-        config
-            .drives
-            .iter()
-            .map(|drive| (!drive.read_only, &drive.path)),
-    );
-    images.sort();
-    for (writable, path) in images {
-        let opened = image::open(path, writable);
-        let (file, _) = opened.map_err(|error| DeviceError::Drive(path.clone(), error))?;
-        files.push((path.into(), file));
-    }
-    for net in &config.nets {
-        files.push((tap::handed_name(&net.tap), tap::open(&net.tap)?));
-    }
-    Ok(files)
-}
-
 /// Opens the virtio devices, in the order in which the guest finds and names them.
 fn open_devices(config: &VmConfig) -> Result<Vec<Box<dyn Device>>, DeviceError> {
     let mut drives: Vec<_> = config.drives.iter().collect();
@@ -160,7 +124,7 @@ fn connect(
     devices: Vec<Box<dyn Device>>,
 ) -> io::Result<Bus> {
     let mut virtio = Vec::new();
-    for (device, (base, irq)) in devices.into_iter().zip(layout::virtio_slots()) {
+    for (device, (base, irq)) in devices.into_iter().zip(layout::virtio_resources()) {
         let transport = Transport::new(device, memory.clone(), Irq::new(vm, irq)?)?;
         let notify = IoEventAddress::Mmio((base + VIRTIO_MMIO_QUEUE_NOTIFY).into());
         vm.register_ioevent(transport.doorbell(), &notify, NoDatamatch)?;

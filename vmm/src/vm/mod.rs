@@ -2,6 +2,7 @@
 
 mod build;
 mod error;
+mod hand_over;
 mod payload;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,8 +12,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-pub use self::build::open_for;
 pub use self::error::StartError;
+pub use self::hand_over::open_for;
 pub(crate) use self::payload::Payload;
 use crate::Exit;
 use crate::config::VmConfig;
@@ -162,7 +163,8 @@ impl Vm {
         self.gate.end(Exit::Stopped);
     }
 
-    /// Waits until the VM has ended, as [`Vm::wait_timeout`] does.
+    /// Waits until the VM has ended. By then the epochs are over and the console's output is
+    /// written; only a VM that was asked to stop gives up on a reader that takes none.
     pub fn wait(&self) -> Exit {
         loop {
             if let Some(exit) = self.wait_timeout(Duration::from_secs(1)) {
@@ -171,9 +173,7 @@ impl Vm {
         }
     }
 
-    /// Waits about `timeout` for the VM to end. Once it has, the epochs are over and the console's
-    /// output is written; only a VM that was asked to stop gives up on a reader that takes none.
-    pub fn wait_timeout(&self, timeout: Duration) -> Option<Exit> {
+    fn wait_timeout(&self, timeout: Duration) -> Option<Exit> {
         let exit = self.gate.exit(timeout)?;
         self.wind_down();
         if self.stop_requested.load(Ordering::SeqCst) || exit == Exit::Stopped {

@@ -10,12 +10,13 @@ mod score;
 mod spec;
 
 use std::ops::{ControlFlow, Range};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::thread;
 
 use guest_images::layout::{FAULT, MAX_VCPUS, WORD_BYTES};
 use guest_images::{Event, Fault, FaultKind, Settings, ports};
 use kvm_ioctls::VcpuFd;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tiering::Placement;
 use vm_memory::{GuestMemoryError, GuestMemoryMmap};
@@ -133,7 +134,7 @@ impl Workload {
     /// Serves a read from one of [`PORTS`].
     pub fn port_read(&self, port: u16, data: &mut [u8]) {
         if let (ports::CLOCK, Ok(data)) = (port, <&mut [u8; 4]>::try_from(data)) {
-            let millis = lock(&self.control).millis();
+            let millis = self.control.lock().millis();
             let clock = millis.and_then(|ms| u32::try_from(ms % u64::from(ports::STOP)).ok());
             *data = clock.unwrap_or(ports::STOP).to_le_bytes();
         }
@@ -145,7 +146,7 @@ impl Workload {
         let mut events = [Event::Filled, Event::Verified, Event::Failed].into_iter();
         match (port, events.find(|&e| data == (e as u32).to_le_bytes())) {
             (ports::NAP, _) => thread::park_timeout(NAP),
-            (ports::EVENT, Some(event)) => lock(&self.control).hear(event),
+            (ports::EVENT, Some(event)) => self.control.lock().hear(event),
             _ => {}
         }
         match self.phase() {
@@ -156,28 +157,28 @@ impl Workload {
 
     /// Stops or restarts the workload's clock.
     pub fn set_paused(&self, paused: bool) {
-        lock(&self.control).set_paused(paused);
+        self.control.lock().set_paused(paused);
     }
 
     /// Asks the guest to check its data and end. It must be running to do so.
     pub fn request_stop(&self) {
-        lock(&self.control).stop();
+        self.control.lock().stop();
     }
 
     /// Where the workload is in its run.
     pub fn phase(&self) -> Phase {
-        lock(&self.control).phase()
+        self.control.lock().phase()
     }
 
     /// The epoch last scored, unless the workload made no access in it.
     pub fn latest(&self) -> Option<Score> {
-        lock(&self.scorer).latest()
+        self.scorer.lock().latest()
     }
 
     /// The report on the run so far.
     pub fn report(&self) -> WorkloadReport {
-        let verified = lock(&self.control).verified();
-        let scorer = lock(&self.scorer);
+        let verified = self.control.lock().verified();
+        let scorer = self.scorer.lock();
         let (settled, overall) = (scorer.settled(), scorer.overall());
         WorkloadReport {
             spec: self.spec.to_string(),
@@ -195,9 +196,9 @@ impl Workload {
 
     /// Scores what the guest has done since the last call, with its frames as in `placement`.
     pub fn score(&self, placement: &Placement, peek: Peek) {
-        let mut scorer = lock(&self.scorer);
-        let elapsed = lock(&self.control).elapsed();
-        let mut before_check = lock(&self.before_check);
+        let mut scorer = self.scorer.lock();
+        let elapsed = self.control.lock().elapsed();
+        let mut before_check = self.before_check.lock();
         if matches!(self.phase(), Phase::Filling | Phase::Running) {
             *before_check = placement.disk().map(|_| placement.clone());
         }
@@ -208,7 +209,7 @@ impl Workload {
     /// stopped.
     pub fn conclude(&self, placement: &Placement, peek: Peek) -> WorkloadReport {
         self.score(placement, peek);
-        if !lock(&self.control).verified() {
+        if !self.control.lock().verified() {
             let mut word = [0; WORD_BYTES];
             peek(boot::gpa_of_word(FAULT), &mut word);
             let fault = Fault::decode(u64::from_le_bytes(word));
@@ -228,8 +229,4 @@ fn describe(fault: Option<Fault>) -> String {
         FaultKind::LostWrite => "a write was lost in the frame",
     };
     format!("{what} at guest address {:#x}", gpa_at(offset))
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

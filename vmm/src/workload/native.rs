@@ -8,11 +8,11 @@ use guest_images::layout::{FRAME, SETTINGS, WORD_BYTES};
 use guest_images::{Event, Host};
 use tiering::{Frame, Placement, Tier};
 
-use super::{NAP, Workload, WorkloadReport, lock};
+use super::{NAP, Workload, WorkloadReport};
 
 impl Host for &Workload {
     fn millis(&mut self) -> Option<u64> {
-        lock(&self.control).millis()
+        self.control.lock().millis()
     }
 
     fn nap(&mut self) {
@@ -20,7 +20,7 @@ impl Host for &Workload {
     }
 
     fn announce(&mut self, event: Event) {
-        lock(&self.control).hear(event);
+        self.control.lock().hear(event);
     }
 }
 

@@ -1,67 +1,67 @@
-//! Several marks for each slot of a queue, and the search for the next slot that has one.
+//! Several marks for each cell of a queue, and the search for the next cell that has one.
 
 use super::bitmap::Bitmap;
 
-/// `N` bits for each slot.
+/// `N` bits for each cell.
 pub struct Marks<const N: usize> {
-    /// The marks of 64 slots lie together, since they change together.
+    /// The marks of 64 cells lie together, since they change together.
     words: Vec<[u64; N]>,
     /// For each mark, the words that may have it. A search drops those that turn out not to.
     candidates: [Bitmap; N],
 }
 
 impl<const N: usize> Marks<N> {
-    /// No marks, on `slots` slots.
-    pub fn new(slots: usize) -> Self {
-        let words = slots.div_ceil(64);
+    /// No marks, on `cells` cells.
+    pub fn new(cells: usize) -> Self {
+        let words = cells.div_ceil(64);
         Self {
             words: vec![[0; N]; words],
             candidates: std::array::from_fn(|_| Bitmap::new(words)),
         }
     }
 
-    /// Whether `slot` has `mark`.
+    /// Whether `cell` has `mark`.
     #[inline]
-    pub fn get(&self, slot: usize, mark: usize) -> bool {
-        self.words[slot / 64][mark] >> (slot % 64) & 1 != 0
+    pub fn get(&self, cell: usize, mark: usize) -> bool {
+        self.words[cell / 64][mark] >> (cell % 64) & 1 != 0
     }
 
-    /// Gives `mark` to `slot`, or takes it away.
+    /// Gives `mark` to `cell`, or takes it away.
     #[inline(always)]
-    pub fn set(&mut self, slot: usize, mark: usize, on: bool) {
-        let (word, bit) = (&mut self.words[slot / 64][mark], slot % 64);
+    pub fn set(&mut self, cell: usize, mark: usize, on: bool) {
+        let (word, bit) = (&mut self.words[cell / 64][mark], cell % 64);
         if (*word == 0) & on {
-            self.candidates[mark].set(slot / 64, true);
+            self.candidates[mark].set(cell / 64, true);
         }
         *word = (*word & !(1 << bit)) | (u64::from(on) << bit);
     }
 
-    /// Takes all marks from `slot`.
+    /// Takes all marks from `cell`.
     #[inline]
-    pub fn clear(&mut self, slot: usize) {
-        for word in &mut self.words[slot / 64] {
-            *word &= !(1 << (slot % 64));
+    pub fn clear(&mut self, cell: usize) {
+        for word in &mut self.words[cell / 64] {
+            *word &= !(1 << (cell % 64));
         }
     }
 
-    /// The first slot that has `mark`.
+    /// The first cell that has `mark`.
     #[inline(always)]
     pub fn first(&mut self, mark: usize) -> Option<usize> {
         self.search(mark, Bitmap::first, u64::trailing_zeros)
     }
 
-    /// The last slot that has `mark`.
+    /// The last cell that has `mark`.
     #[inline]
     pub fn last(&mut self, mark: usize) -> Option<usize> {
         self.search(mark, Bitmap::last, u64::ilog2)
     }
 
-    /// The first slot from `slot` on that has `mark`.
+    /// The first cell from `cell` on that has `mark`.
     #[inline]
-    pub fn next(&mut self, mark: usize, slot: usize) -> Option<usize> {
-        match self.words[slot / 64][mark] >> (slot % 64) {
-            0 => self.search(mark, |words| words.next(slot / 64 + 1), u64::trailing_zeros),
-            rest => Some(slot + rest.trailing_zeros() as usize),
+    pub fn next(&mut self, mark: usize, cell: usize) -> Option<usize> {
+        match self.words[cell / 64][mark] >> (cell % 64) {
+            0 => self.search(mark, |words| words.next(cell / 64 + 1), u64::trailing_zeros),
+            rest => Some(cell + rest.trailing_zeros() as usize),
         }
     }
 

@@ -5,7 +5,7 @@ use crate::Frame;
 
 const NONE: u32 = u32::MAX;
 /// Keeps a short queue from being packed often.
-const SPARE_SLOTS: usize = 16_384;
+const SPARE_CELLS: usize = 16_384;
 
 /// Frames from the oldest to the newest, each with `MARKS` marks.
 ///
@@ -13,21 +13,21 @@ const SPARE_SLOTS: usize = 16_384;
 /// they find it without walking, so a reference costs the same at any size of memory.
 pub struct Queue<const MARKS: usize> {
     /// Frames in order, with gaps where some have left. It is packed when it is full.
-    slots: Vec<u32>,
-    /// All slots before this one are gaps.
+    cells: Vec<u32>,
+    /// All cells before this one are gaps.
     tail: usize,
     len: usize,
-    slot_of: Vec<u32>,
+    cell_of: Vec<u32>,
     marks: Marks<MARKS>,
 }
 
 impl<const MARKS: usize> Default for Queue<MARKS> {
     fn default() -> Self {
         Self {
-            slots: Vec::new(),
+            cells: Vec::new(),
             tail: 0,
             len: 0,
-            slot_of: Vec::new(),
+            cell_of: Vec::new(),
             marks: Marks::new(0),
         }
     }
@@ -36,7 +36,7 @@ impl<const MARKS: usize> Default for Queue<MARKS> {
 impl<const MARKS: usize> Queue<MARKS> {
     /// Makes room for frames numbered below `frames`.
     pub fn grow(&mut self, frames: usize) {
-        self.slot_of.resize(frames, NONE);
+        self.cell_of.resize(frames, NONE);
     }
 
     /// How many frames it holds.
@@ -48,16 +48,16 @@ impl<const MARKS: usize> Queue<MARKS> {
     /// Whether it holds `frame`.
     #[inline]
     pub fn contains(&self, frame: Frame) -> bool {
-        self.slot(frame).is_some()
+        self.cell(frame).is_some()
     }
 
     /// The frame at the tail.
     #[inline]
     pub fn oldest(&mut self) -> Option<Frame> {
-        while *self.slots.get(self.tail)? == NONE {
+        while *self.cells.get(self.tail)? == NONE {
             self.tail += 1;
         }
-        Some(Frame(self.slots[self.tail]))
+        Some(Frame(self.cells[self.tail]))
     }
 
     /// The frame at the head.
@@ -66,34 +66,34 @@ impl<const MARKS: usize> Queue<MARKS> {
         if self.len == 0 {
             return None;
         }
-        while self.slots.pop_if(|frame| *frame == NONE).is_some() {}
-        self.slots.last().copied().map(Frame)
+        while self.cells.pop_if(|frame| *frame == NONE).is_some() {}
+        self.cells.last().copied().map(Frame)
     }
 
     /// The oldest frame that has `mark`.
     #[inline(always)]
     pub fn oldest_marked(&mut self, mark: usize) -> Option<Frame> {
-        Some(Frame(self.slots[self.marks.first(mark)?]))
+        Some(Frame(self.cells[self.marks.first(mark)?]))
     }
 
     /// The newest frame that has `mark`.
     #[inline]
     pub fn newest_marked(&mut self, mark: usize) -> Option<Frame> {
-        Some(Frame(self.slots[self.marks.last(mark)?]))
+        Some(Frame(self.cells[self.marks.last(mark)?]))
     }
 
     /// The oldest frame that has `mark` and is no older than `start`.
     #[inline]
     pub fn marked_from(&mut self, mark: usize, start: Frame) -> Option<Frame> {
-        let start = self.slot(start)?;
-        Some(Frame(self.slots[self.marks.next(mark, start)?]))
+        let start = self.cell(start)?;
+        Some(Frame(self.cells[self.marks.next(mark, start)?]))
     }
 
     /// Gives `mark` to `frame` or takes it away, if the frame is here.
     #[inline(always)]
     pub fn mark(&mut self, frame: Frame, mark: usize, on: bool) {
-        if let Some(slot) = self.slot(frame) {
-            self.marks.set(slot, mark, on);
+        if let Some(cell) = self.cell(frame) {
+            self.marks.set(cell, mark, on);
         }
     }
 
@@ -101,52 +101,52 @@ impl<const MARKS: usize> Queue<MARKS> {
     #[inline(always)]
     pub fn push(&mut self, frame: Frame) {
         self.remove(frame);
-        if self.slots.len() == self.slots.capacity() {
+        if self.cells.len() == self.cells.capacity() {
             self.pack();
         }
-        self.slot_of[frame.index()] = Frame::at(self.slots.len()).0;
-        self.slots.push(frame.0);
+        self.cell_of[frame.index()] = Frame::at(self.cells.len()).0;
+        self.cells.push(frame.0);
         self.len += 1;
     }
 
     /// Takes `frame` out, if it is here.
     #[inline]
     pub fn remove(&mut self, frame: Frame) {
-        if let Some(slot) = self.slot(frame) {
-            self.slot_of[frame.index()] = NONE;
-            self.slots[slot] = NONE;
+        if let Some(cell) = self.cell(frame) {
+            self.cell_of[frame.index()] = NONE;
+            self.cells[cell] = NONE;
             self.len -= 1;
             if MARKS > 0 {
-                self.marks.clear(slot);
+                self.marks.clear(cell);
             }
         }
     }
 
     #[inline]
-    fn slot(&self, frame: Frame) -> Option<usize> {
-        let slot = self.slot_of[frame.index()];
-        (slot != NONE).then_some(slot as usize)
+    fn cell(&self, frame: Frame) -> Option<usize> {
+        let cell = self.cell_of[frame.index()];
+        (cell != NONE).then_some(cell as usize)
     }
 
-    /// Closes the gaps, and leaves at least as many free slots as there are frames.
+    /// Closes the gaps, and leaves at least as many free cells as there are frames.
     #[cold]
     fn pack(&mut self) {
         let mut kept = 0;
-        for slot in std::mem::take(&mut self.tail)..self.slots.len() {
-            let frame = self.slots[slot];
-            self.slots[kept] = frame;
+        for cell in std::mem::take(&mut self.tail)..self.cells.len() {
+            let frame = self.cells[cell];
+            self.cells[kept] = frame;
             kept += usize::from(frame != NONE);
         }
-        self.slots.truncate(kept);
-        if self.slots.capacity() <= 2 * kept + SPARE_SLOTS / 2 {
-            self.slots.reserve_exact(kept + kept / 4 + SPARE_SLOTS);
+        self.cells.truncate(kept);
+        if self.cells.capacity() <= 2 * kept + SPARE_CELLS / 2 {
+            self.cells.reserve_exact(kept + kept / 4 + SPARE_CELLS);
         }
-        let old_marks = std::mem::replace(&mut self.marks, Marks::new(self.slots.capacity()));
-        for (slot, &frame) in (0..).zip(&self.slots) {
-            let old_slot = std::mem::replace(&mut self.slot_of[frame as usize], slot);
+        let old_marks = std::mem::replace(&mut self.marks, Marks::new(self.cells.capacity()));
+        for (cell, &frame) in (0..).zip(&self.cells) {
+            let old_cell = std::mem::replace(&mut self.cell_of[frame as usize], cell);
             for mark in 0..MARKS {
-                let on = old_marks.get(old_slot as usize, mark);
-                self.marks.set(slot as usize, mark, on);
+                let on = old_marks.get(old_cell as usize, mark);
+                self.marks.set(cell as usize, mark, on);
             }
         }
     }
