@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use tiering::suggest::{UnknownName, excerpt};
 
 /// How deeply arrays and objects may nest.
-pub const MAX_DEPTH: usize = 32;
+const MAX_DEPTH: usize = 32;
 
 /// Why a JSON text was refused.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -17,7 +17,7 @@ pub enum JsonError {
     /// The text is empty, or starts as something else.
     #[error("expected a JSON object, which starts with {{")]
     NotAnObject,
-    /// The text nests deeper than [`MAX_DEPTH`].
+    /// The text nests too deeply.
     #[error("JSON may nest at most {MAX_DEPTH} levels deep")]
     TooDeep,
     /// The syntax, a key or a value is wrong.

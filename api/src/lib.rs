@@ -6,5 +6,5 @@ pub mod http;
 pub mod instance;
 pub mod json;
 pub mod logger;
-pub mod metrics;
+mod metrics;
 pub mod wire;

@@ -67,16 +67,8 @@ impl Metrics {
         self.0 += &format!("# HELP tiervm_{name} {help}\n# TYPE tiervm_{name} {kind}\n");
         for (labels, value) in samples {
             let pair = |&(key, text): &(&str, &str)| format!("{key}=\"{}\"", escape(text));
-            self.0 += &match labels
-                .iter()
-                .map(pair)
-                .collect::<Vec<_>>()
-                .join(",")
-                .as_str()
-            {
-                "" => format!("tiervm_{name} {value}\n"),
-                labels => format!("tiervm_{name}{{{labels}}} {value}\n"),
-            };
+            let labels = labels.iter().map(pair).collect::<Vec<_>>().join(",");
+            self.0 += &format!("tiervm_{name}{{{labels}}} {value}\n");
         }
     }
 

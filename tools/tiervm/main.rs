@@ -11,6 +11,7 @@ mod run;
 mod serve;
 mod session;
 mod sim;
+mod table;
 mod text;
 mod top;
 mod vm;

@@ -48,6 +48,7 @@ pub struct Args {
     max_vms: u16,
 }
 
+/// Runs `tiervm serve`.
 pub fn main(mut args: Args) -> anyhow::Result<ExitCode> {
     if args.tiers.is_empty() {
         args.tiers = TieringConfig::default().tiers;

@@ -13,6 +13,9 @@ use tiering::trace::{Format, Options, Trace, Zipf};
 use tiering::units::parse_size;
 use tiering::{Allocation, PolicySpec};
 
+use crate::table::Table;
+use crate::text::percent;
+
 const EXAMPLES: &str = "\
 Examples:
   tiervm sim --generate zipf1982 --policy all --fast 400 --slow 1600
@@ -57,7 +60,7 @@ pub struct Args {
     json: bool,
 }
 
-/// Runs the command.
+/// Runs `tiervm sim`.
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let setup = Setup {
         tiers: [&[args.fast], &args.slow[..]].concat(),
@@ -84,11 +87,11 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         eprintln!("note: the trace has no references");
     }
     let text = match (args.json, &outcomes[..]) {
-        (true, [only]) => serde_json::to_string_pretty(only)?,
-        (true, several) => serde_json::to_string_pretty(several)?,
-        (false, _) => table(&outcomes),
+        (true, [only]) => serde_json::to_string_pretty(only)? + "\n",
+        (true, several) => serde_json::to_string_pretty(several)? + "\n",
+        (false, _) => table(&outcomes).to_string(),
     };
-    match writeln!(io::stdout(), "{text}") {
+    match write!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(ExitCode::SUCCESS),
     }
@@ -128,35 +131,28 @@ fn replay(
     Ok(simulation.replay(Trace::open(input, options)?)?)
 }
 
-fn table(outcomes: &[Outcome]) -> String {
-    let heading = [
+fn table(outcomes: &[Outcome]) -> Table {
+    let mut table = Table::new(&[
         "POLICY",
-        "REFERENCES",
-        "FAULTS",
-        "FAST HITS",
-        "FAST SHARE",
-        "SLOW WRITES",
-        "PROMOTIONS",
-        "DEMOTIONS",
-    ];
-    let mut rows = vec![heading.map(str::to_owned)];
-    rows.extend(outcomes.iter().map(|outcome| {
-        let share = outcome.fast_hits as f64 / outcome.references.max(1) as f64;
-        [
+        ">REFERENCES",
+        ">FAULTS",
+        ">FAST HITS",
+        ">FAST SHARE",
+        ">SLOW WRITES",
+        ">PROMOTIONS",
+        ">DEMOTIONS",
+    ]);
+    for outcome in outcomes {
+        table.push([
             outcome.policy.clone(),
             outcome.references.to_string(),
             outcome.faults.to_string(),
             outcome.fast_hits.to_string(),
-            format!("{:.1}%", 100.0 * share),
+            percent(outcome.fast_hits as f64 / outcome.references.max(1) as f64),
             outcome.slow_writes.to_string(),
             outcome.promotions.to_string(),
             outcome.demotions.to_string(),
-        ]
-    }));
-    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
-    let line = |row: &[String; 8]| {
-        let numbers = (1..row.len()).map(|column| format!("  {:>1$}", row[column], width(column)));
-        format!("{:<2$}{}", row[0], numbers.collect::<String>(), width(0))
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+        ]);
+    }
+    table
 }

@@ -1,4 +1,4 @@
-//! Figures as people read them.
+//! Figures and names as people read them.
 
 use api::wire::TierInfo;
 
@@ -47,6 +47,11 @@ pub fn micros(micros: f64) -> String {
 /// What must be said wherever `tier` is shown, if anything.
 pub fn caveat(tier: &TierInfo) -> Option<&'static str> {
     tier.emulated.then_some(EMULATED)
+}
+
+/// `text` without the characters that would steer a terminal.
+pub fn printable(text: &str) -> String {
+    text.replace(char::is_control, " ")
 }
 
 #[cfg(test)]

@@ -22,14 +22,16 @@ pub(super) const POLL_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long a VM may take to do what a client asks of it.
 pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The quota that each VM is known to have.
+pub(super) type Known = BTreeMap<VmId, usize>;
+
 /// The daemon's tiers, VMs and leases.
 pub(super) struct Host {
     pub pools: Vec<Pool>,
     pub store: Store,
     pub rules: Rules,
     /// Held from deciding a quota until the VM has been told, so that VMs hear of them in order.
-    /// It holds the quota that each VM is known to have.
-    pub quotas: tokio::sync::Mutex<BTreeMap<VmId, usize>>,
+    pub quotas: tokio::sync::Mutex<Known>,
     /// Always what is stored.
     state: watch::Sender<Arc<State>>,
     processes: Mutex<BTreeMap<VmId, Arc<Process>>>,

@@ -4,6 +4,7 @@
 //! and every lease before a VM is told of it, so a daemon that is killed at any point can be
 //! started again and carry on.
 
+mod balance;
 mod console;
 mod exit;
 mod host;
@@ -18,6 +19,7 @@ mod request;
 mod routes;
 mod state;
 mod store;
+mod user;
 mod view;
 pub mod wire;
 
@@ -33,9 +35,9 @@ use vmm::config::TierSpec;
 pub use self::console::{CONSOLE_BYTES, ConsoleLog};
 use self::host::Host;
 pub use self::pool::PoolError;
-pub use self::process::{User, UserError};
 pub use self::state::{State, StateError};
 use self::store::Store;
+pub use self::user::{User, UserError};
 use self::wire::VmId;
 use crate::http::{self, BindError, Listener, Token};
 
@@ -112,7 +114,7 @@ pub fn run(options: Options) -> Result<(), StartError> {
 }
 
 async fn serve(options: Options) -> Result<(), StartError> {
-    if options.rules.user.is_some() && !process::is_root() {
+    if options.rules.user.is_some() && !user::is_root() {
         return Err(StartError::NotRoot);
     }
     process::allow_many_descriptors()?;

@@ -155,14 +155,10 @@ impl Host {
 }
 
 pub(super) fn policies() -> PolicyList {
-    let parameter = |&Parameter {
-                         name,
-                         default,
-                         help,
-                     }| ParameterInfo {
-        name,
-        default,
-        help,
+    let parameter = |parameter: &Parameter| ParameterInfo {
+        name: parameter.name,
+        default: parameter.default,
+        help: parameter.help,
     };
     let policy = |policy: &&Descriptor| PolicyInfo {
         name: policy.name,

@@ -6,8 +6,10 @@ mod serve;
 mod socket;
 mod token;
 
-pub use body::{Id, JsonBody, MAX_BODY_BYTES};
-pub use error::{ApiError, chain, with_fault_fallbacks};
-pub use serve::{Listener, MAX_CONNECTIONS, runtime, serve};
+pub use body::MAX_BODY_BYTES;
+pub(crate) use body::{Id, JsonBody};
+pub(crate) use error::with_fault_fallbacks;
+pub use error::{ApiError, chain};
+pub use serve::{Listener, runtime, serve};
 pub use socket::{BindError, SocketFile, bind_unix};
 pub use token::{Token, TokenError};

@@ -16,7 +16,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 /// The most connections that are served at once; more wait in the backlog.
-pub const MAX_CONNECTIONS: usize = 512;
+const MAX_CONNECTIONS: usize = 512;
 /// The most bytes of a request's line and headers.
 const MAX_HEAD_BYTES: usize = 16 << 10;
 /// How long a peer on the network may hold a connection without sending a request.

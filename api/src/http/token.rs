@@ -51,7 +51,7 @@ impl Token {
     }
 
     /// Makes `router` answer 401 to every request that lacks this token.
-    pub fn guard(self, router: Router) -> Router {
+    pub(crate) fn guard(self, router: Router) -> Router {
         router.layer(from_fn_with_state(self, admit))
     }
 

@@ -14,7 +14,7 @@ use crate::logger::LoggerConfig;
 use crate::wire::{BadValue, TieringPatch};
 
 /// The largest config file.
-pub const MAX_FILE_BYTES: u64 = 1 << 20;
+const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// Why a config file was refused.
 #[derive(Debug, thiserror::Error)]

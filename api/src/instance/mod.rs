@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use vmm::{Vm, VmState};
 
-pub use self::file::{ConfigFile, FileError, MAX_FILE_BYTES};
+pub use self::file::{ConfigFile, FileError};
 pub use self::router::router;
 pub use self::setup::Setup;
 use crate::http::ApiError;

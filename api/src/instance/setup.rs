@@ -190,7 +190,7 @@ impl Setup {
     }
 
     /// The config file that describes this VM.
-    pub fn to_file(&self) -> ConfigFile {
+    pub(super) fn to_file(&self) -> ConfigFile {
         let (boot_source, workload) = match self.guest.clone() {
             Some(Guest::Kernel {
                 path,

@@ -15,7 +15,7 @@ pub struct Lacking(Value);
 
 impl Lacking {
     /// Refuses `key` if its value asks for `feature`.
-    pub fn refuse(&self, key: &'static str, feature: &str) -> Result<(), BadValue> {
+    pub(super) fn refuse(&self, key: &'static str, feature: &str) -> Result<(), BadValue> {
         lacks(asks_for_something(&self.0), key, feature)
     }
 }
@@ -144,7 +144,7 @@ pub enum IoEngine {
 
 impl Drive {
     /// The device that this describes.
-    pub fn to_config(&self) -> Result<DriveConfig, BadValue> {
+    pub(super) fn to_config(&self) -> Result<DriveConfig, BadValue> {
         check_id("drive_id", &self.drive_id)?;
         self.rate_limiter.refuse("rate_limiter", "rate limiters")?;
         self.socket.refuse("socket", "vhost-user drives")?;
@@ -199,7 +199,7 @@ pub struct NetworkInterface {
 
 impl NetworkInterface {
     /// The device that this describes.
-    pub fn to_config(&self) -> Result<NetConfig, BadValue> {
+    pub(super) fn to_config(&self) -> Result<NetConfig, BadValue> {
         check_id("iface_id", &self.iface_id)?;
         self.mtu.refuse("mtu", "advertising an MTU")?;
         self.rx_rate_limiter

@@ -16,7 +16,7 @@ pub use self::status::{
 };
 
 /// The longest id of a VM or a device, in bytes.
-pub const MAX_ID_BYTES: usize = 64;
+const MAX_ID_BYTES: usize = 64;
 
 /// The body of every error.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -91,7 +91,7 @@ impl BadValue {
 }
 
 /// Parses the value of `key`, if it has one.
-pub fn parsed<T>(key: &'static str, text: Option<&str>) -> Result<Option<T>, BadValue>
+pub(crate) fn parsed<T>(key: &'static str, text: Option<&str>) -> Result<Option<T>, BadValue>
 where
     T: FromStr<Err: ToString>,
 {

@@ -54,7 +54,7 @@ pub struct TieringPatch {
     /// Before boot: how long the guest runs; without it, until it ends or is stopped.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub duration_ms: Option<u64>,
-    /// After boot, from the daemon: further ranges of a `dax` tier, as `dax:DEVICE,offset=,size=`.
+    /// After boot, from the daemon: more room in its tiers, as a new `size` or a `dax` range.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grants: Option<Vec<String>>,
     /// The version of these keys, which is 1.
@@ -65,7 +65,7 @@ pub struct TieringPatch {
 
 impl TieringPatch {
     /// The change to a running VM. Keys that can be set only before boot are refused.
-    pub fn to_update(&self) -> Result<TieringUpdate, BadValue> {
+    pub(crate) fn to_update(&self) -> Result<TieringUpdate, BadValue> {
         let before_boot = [
             ("tiers", self.tiers.is_some()),
             ("tracker", self.tracker.is_some()),
@@ -82,7 +82,7 @@ impl TieringPatch {
     }
 
     /// `config` with this patch's settings, which leave out `workload` and `duration_ms`.
-    pub fn applied_to(&self, config: &TieringConfig) -> Result<TieringConfig, BadValue> {
+    pub(crate) fn applied_to(&self, config: &TieringConfig) -> Result<TieringConfig, BadValue> {
         BadValue::unless(
             self.grants.is_none(),
             "grants",

@@ -271,9 +271,3 @@ impl From<Demand> for DemandInfo {
         Self { step_frames, rates }
     }
 }
-
-impl From<DemandInfo> for Demand {
-    fn from(DemandInfo { step_frames, rates }: DemandInfo) -> Self {
-        Self { step_frames, rates }
-    }
-}

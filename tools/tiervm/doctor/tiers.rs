@@ -9,6 +9,7 @@ use vmm::config::TierKind;
 
 use super::checks::Check;
 use super::sysfs;
+use crate::text::EMULATED;
 
 /// A value that `--tier` can take here.
 #[derive(Debug, Serialize)]
@@ -85,8 +86,7 @@ pub fn survey(root: &Path) -> (Vec<Check>, Vec<Offer>) {
         let detail = "or any other folder on a disk; saves DRAM without special memory";
         offers.push(Offer::new(disk, bytes >> 20, detail));
     }
-    let detail = "DRAM that stands in for slow memory, and is no slower";
-    offers.push(Offer::new(TierKind::Emulated, dram, detail));
+    offers.push(Offer::new(TierKind::Emulated, dram, EMULATED));
     (checks, offers)
 }
 

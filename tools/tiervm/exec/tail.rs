@@ -5,6 +5,8 @@ use std::fmt;
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use crate::text::printable;
+
 /// Enough for a kernel's panic and what led to it.
 const KEPT_BYTES: usize = 6 << 10;
 
@@ -40,7 +42,7 @@ impl fmt::Display for Tail {
         }
         let text = String::from_utf8_lossy(bytes.make_contiguous());
         text.lines()
-            .try_for_each(|line| write!(f, "\n  {}", line.replace(char::is_control, " ")))
+            .try_for_each(|line| write!(f, "\n  {}", printable(line)))
     }
 }
 

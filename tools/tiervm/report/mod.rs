@@ -4,6 +4,7 @@ mod chart;
 mod format;
 mod heat_map;
 mod page;
+mod series;
 mod timeline;
 
 use std::io::Write;

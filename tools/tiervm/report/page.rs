@@ -1,12 +1,11 @@
 //! The HTML page. The `html!` macro escapes every value that it is given.
 
-use api::wire::{ScoreInfo, TierInfo, mib_of};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
-use tiering::FRAME_MIB;
 
 use super::chart::{Axes, Series, Stroke, key};
-use super::format::{Report, Span};
+use super::format::Report;
 use super::heat_map::{self, HEAT, UNTOUCHED, css, tier_colour};
+use super::series::{end, fill, line, occupancy, rates, scored, seconds, tier_name};
 use crate::text::{caveat, count, mib, micros, percent};
 
 const STYLE: &str = include_str!("page.css");
@@ -254,34 +253,6 @@ fn plots(run: &Run) -> Markup {
     }
 }
 
-/// The tiers stacked, with the fastest at the bottom.
-fn occupancy(report: &Report) -> Vec<Series> {
-    let layers = report
-        .tiering
-        .tiers
-        .iter()
-        .enumerate()
-        .rev()
-        .map(|(index, tier)| {
-            let height = |span: &Span| {
-                span.frames
-                    .iter()
-                    .take(index + 1)
-                    .map(|&n| n as f64)
-                    .sum::<f64>()
-            };
-            let points = report
-                .timeline
-                .iter()
-                .map(|s| (seconds(s.time_ms), height(s) * FRAME_MIB as f64));
-            Series {
-                stroke: Stroke::Filled,
-                ..line(&tier_name(tier), &css(tier_colour(index)), points.collect())
-            }
-        });
-    layers.collect()
-}
-
 fn maps(report: &Report, hottest_first: bool) -> anyhow::Result<Markup> {
     let (map, axes) = (&report.heat_map, memory_axes(report));
     let rows = heat_map::rows(map, hottest_first);
@@ -310,10 +281,6 @@ fn maps(report: &Report, hottest_first: bool) -> anyhow::Result<Markup> {
     })
 }
 
-fn tier_name(tier: &TierInfo) -> String {
-    format!("{} ({})", tier.name, mib(mib_of(tier.capacity)))
-}
-
 fn share_axes(seconds: f64) -> Axes {
     Axes::exact(seconds, 1.0, |share| format!("{:.0}%", share * 100.0))
 }
@@ -322,44 +289,4 @@ fn memory_axes(report: &Report) -> Axes {
     Axes::exact(end(report), report.tiering.mem_size_mib as f64, |mib| {
         format!("{mib:.0}")
     })
-}
-
-fn line(name: &str, colour: &str, points: Vec<(f64, f64)>) -> Series {
-    Series {
-        name: name.to_owned(),
-        colour: colour.to_owned(),
-        stroke: Stroke::Solid,
-        points,
-    }
-}
-
-/// A figure of the built-in guest over time. It has none while it fills its memory.
-fn scored(report: &Report, figure: fn(&ScoreInfo) -> f64) -> Vec<(f64, f64)> {
-    let point = |span: &Span| Some((seconds(span.time_ms), figure(&span.score?)));
-    report.timeline.iter().filter_map(point).collect()
-}
-
-/// How much of `amount` each span had a second.
-fn rates(report: &Report, amount: fn(&Span) -> f64) -> Vec<(f64, f64)> {
-    let points = report.timeline.iter().scan(0, |start, span| {
-        let length = span
-            .time_ms
-            .saturating_sub(std::mem::replace(start, span.time_ms));
-        Some((seconds(span.time_ms), amount(span) / seconds(length.max(1))))
-    });
-    points.collect()
-}
-
-/// How long a workload took to fill its memory.
-fn fill(report: &Report) -> f64 {
-    let start = |span: &Span| Some(seconds(span.time_ms) - span.score?.elapsed_s);
-    report.timeline.iter().find_map(start).unwrap_or(0.0)
-}
-
-fn end(report: &Report) -> f64 {
-    seconds(report.timeline.last().map_or(0, |span| span.time_ms))
-}
-
-fn seconds(ms: u64) -> f64 {
-    ms as f64 / 1e3
 }

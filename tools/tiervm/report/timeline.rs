@@ -85,7 +85,11 @@ impl Timeline {
             .map(Frame::at);
         let heats: Vec<f32> = frames.clone().map(heat).collect();
         let hottest = heats.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
-        #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss)]
+        #[expect(
+            clippy::cast_possible_truncation,
+            clippy::cast_sign_loss,
+            reason = "it is from 0 to 15"
+        )]
         let level = |heat: f32| ((heat / hottest).sqrt() * 15.0).round() as u8;
         let digit = |value: Option<u8>| {
             value

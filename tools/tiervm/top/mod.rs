@@ -36,6 +36,7 @@ pub struct Args {
     connection: Connection,
 }
 
+/// Runs `tiervm top`.
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
     let in_range = (LEAST_INTERVAL..=MOST_INTERVAL).contains(&args.interval);
     ensure!(in_range, "--interval should be from 100ms to 1h");

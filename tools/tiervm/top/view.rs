@@ -5,9 +5,9 @@ use std::time::Instant;
 use api::daemon::wire::{PoolInfo, VmInfo};
 use api::wire::{TieringInfo, mib_of};
 
+use crate::table::Table;
 use crate::text::{EMULATED, count, mib, percent};
 use crate::vm::show::{self, NONE};
-use crate::vm::table::Table;
 
 const BAR_CELLS: u64 = 20;
 

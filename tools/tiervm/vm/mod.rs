@@ -3,7 +3,6 @@
 pub mod connection;
 mod settings;
 pub mod show;
-pub mod table;
 
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
@@ -95,17 +94,19 @@ impl Named {
     }
 }
 
-struct Session {
+/// The daemon, and how its answers are printed.
+struct Daemon {
     client: BlockingClient,
     json: bool,
 }
 
+/// Runs `tiervm vm`.
 pub fn main(args: Args) -> anyhow::Result<ExitCode> {
-    let session = Session {
+    let daemon = Daemon {
         client: args.connection.client()?,
         json: args.json,
     };
-    match session.run(args.command) {
+    match daemon.run(args.command) {
         Err(error) if !is_closed_pipe(&error) => Err(advise(error)),
         _ => Ok(ExitCode::SUCCESS),
     }
@@ -116,7 +117,7 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
 }
 
-impl Session {
+impl Daemon {
     fn run(&self, command: Command) -> anyhow::Result<()> {
         match command {
             Command::Create(creation) => {

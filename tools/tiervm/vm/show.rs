@@ -3,8 +3,8 @@
 use api::daemon::wire::{Ending, VmInfo};
 use api::wire::{TieringInfo, WorkloadInfo, mib_of};
 
-use super::table::{Table, printable};
-use crate::text::{EMULATED, count, mib, percent};
+use crate::table::Table;
+use crate::text::{EMULATED, count, mib, percent, printable};
 
 /// Stands for a figure that is not known.
 pub const NONE: &str = "-";

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::text::printable;
+
 /// A table whose columns are as wide as their widest cell.
 pub struct Table {
     /// For each column, whether it holds figures, which line up on the right.
@@ -45,11 +47,6 @@ impl fmt::Display for Table {
         }
         Ok(())
     }
-}
-
-/// `text` without the characters that would steer a terminal.
-pub fn printable(text: &str) -> String {
-    text.replace(char::is_control, " ")
 }
 
 #[cfg(test)]
