@@ -2,14 +2,14 @@
 
 mod common;
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::net::{Shutdown, SocketAddr, TcpListener};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::thread;
 
+use common::checkers::{installed, promtool_accepts, schemathesis};
 use common::kernel::{self, AWAIT_KEY, GREET, HALT, RESET};
 use common::{DEADLINE, Process, TIERVM, repo, tiervm, wait_until};
 use fctools::process_spawner::DirectProcessSpawner;
@@ -25,19 +25,6 @@ use fctools::vmm::installation::VmmInstallation;
 use fctools::vmm::ownership::VmmOwnershipModel;
 use fctools::vmm::resource::system::ResourceSystem;
 use fctools::vmm::resource::{MovedResourceType, Resource, ResourceType};
-
-fn installed(program: &str) -> Command {
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    let path = target.join("venv/bin").join(program);
-    assert!(
-        path.exists(),
-        "{} is missing; tools/test installs it",
-        path.display()
-    );
-    let mut command = Command::new(path);
-    command.env("PYTHONDONTWRITEBYTECODE", "1");
-    command
-}
 
 #[test]
 fn firecracker_python_boots_pauses_and_resumes() {
@@ -145,16 +132,11 @@ async fn fctools_starts_the_binary_with_a_config_file() {
 #[test]
 fn promtool_accepts_the_metrics() {
     let command = tiervm("run --workload zipf --memory 32M --interval 20ms --duration 1h");
-    let (vm, api) = Process::with_api(command);
+    let (_vm, api) = Process::with_api(command);
     let metrics = api.get("/metrics");
     let metrics = metrics.as_str().unwrap();
     assert!(metrics.contains("tiervm_workload_ops_total") && metrics.contains("kind=\"emulated\""));
-    fs::write(vm.path("metrics"), metrics).unwrap();
-    let mut promtool = installed("promtool");
-    promtool
-        .args(["check", "metrics"])
-        .stdin(File::open(vm.path("metrics")).unwrap());
-    Process::spawn(promtool).succeed();
+    promtool_accepts(metrics);
 }
 
 /// Relays a loopback port to `socket`, since schemathesis speaks only TCP.
@@ -184,24 +166,12 @@ fn fuzz(args: &str, selection: &str) {
     command.current_dir(&dir);
     let (mut vm, _) = Process::with_api(command);
     let address = relay(vm.path("api.sock"));
-    let mut schemathesis = installed("schemathesis");
-    schemathesis
-        .args(["run", &format!("http://{address}/openapi.json")])
-        .args("--phases examples,coverage,fuzzing --max-examples 8 --seed 1".split(' '))
-        .args("--generation-database none --suppress-health-check all --checks all".split(' '))
-        // What fits the schema may still name no file, and Firecracker has no 405.
-        .args([
-            "--exclude-checks",
-            "positive_data_acceptance,unsupported_method",
-        ])
-        .args(selection.split_whitespace())
-        .env(
-            "SCHEMATHESIS_HOOKS",
-            repo("tests/clients/relative_paths.py"),
-        )
-        .env("NO_PROXY", "127.0.0.1")
-        .current_dir(vm.path(""));
-    Process::spawn(schemathesis).succeed();
+    let mut command = schemathesis(&address.to_string(), &vm.path(""));
+    // What fits the schema may still name no file or policy, or come at the wrong time. Firecracker
+    // answers a wrong method with 400, not 405, and tests/api.rs checks that on every route.
+    command.arg("--exclude-checks=positive_data_acceptance,unsupported_method");
+    command.args(selection.split_whitespace());
+    Process::spawn(command).succeed();
     vm.signal(libc::SIGTERM);
     vm.succeed();
 }

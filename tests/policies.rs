@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::{Api, Process, run_report, tiervm, wait_for, wait_until};
+use common::{Api, Process, number, run_report, tiervm, wait_for, wait_until};
 use serde_json::Value;
 
 /// A running workload.
@@ -62,10 +62,6 @@ impl Guest {
         assert_eq!(report["workload"]["verified"], true);
         report
     }
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
 }
 
 #[test]

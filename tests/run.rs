@@ -2,14 +2,12 @@
 
 mod common;
 
-use std::fs::{self, File};
-use std::io::Read;
-use std::os::fd::{AsRawFd, FromRawFd};
+use std::fs;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
-use std::ptr;
 
 use common::kernel::{self, GREET, HALT, RESET};
+use common::terminal::Terminal;
 use common::{Process, TIERVM, refusal, tiervm, wait_until};
 use serde_json::{Value, json};
 
@@ -189,31 +187,11 @@ fn handed_descriptors_stand_in_for_paths() {
 
 #[test]
 fn terminal_shows_progress_and_ends_on_a_clean_line() {
-    let (mut ours, mut theirs) = (0, 0);
-    // SAFETY: openpty fills in two new descriptors, which the files then own.
-    let (mut screen, terminal) = unsafe {
-        let opened = libc::openpty(
-            &raw mut ours,
-            &raw mut theirs,
-            ptr::null_mut(),
-            ptr::null(),
-            ptr::null(),
-        );
-        assert_eq!(opened, 0);
-        (File::from_raw_fd(ours), File::from_raw_fd(theirs))
-    };
+    let mut terminal = Terminal::open();
     let mut command = tiervm(&format!("{SMALL} --duration 300ms"));
-    let mut child = command
-        .env("TERM", "xterm")
-        .stderr(terminal)
-        .spawn()
-        .unwrap();
-    assert!(child.wait().unwrap().success());
-    // SAFETY: the call takes no pointer. Other tests' children may hold the terminal open.
-    unsafe { libc::fcntl(screen.as_raw_fd(), libc::F_SETFL, libc::O_NONBLOCK) };
-    let mut shown = Vec::new();
-    let _ = screen.read_to_end(&mut shown);
-    let shown = String::from_utf8_lossy(&shown);
+    command.env("TERM", "xterm").stderr(terminal.line());
+    Process::unheard(command).succeed();
+    let shown = terminal.shown();
     let (progress, summary) = shown.rsplit_once("\r\x1b[K").unwrap();
     assert!(
         progress.contains(" up, ") && progress.contains("emulated"),

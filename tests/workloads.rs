@@ -5,7 +5,7 @@ mod common;
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 
-use common::{Api, Process, refusal, run_report, tiervm, wait_until};
+use common::{Api, Process, number, refusal, run_report, tiervm, wait_until};
 use serde_json::{Value, json};
 use tiering::FRAME_BYTES;
 use tiering::policy::POLICIES;
@@ -26,10 +26,6 @@ fn score(workload: &str, flags: &str, ops: u64) -> Value {
     let score = start(workload, flags, ops).0.stop()["workload"].take();
     assert_eq!(score["verified"], true, "{score}");
     score
-}
-
-fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap()
 }
 
 #[test]

@@ -2,11 +2,11 @@
 
 use std::io::{Read, Write};
 use std::os::fd::AsRawFd;
-use std::process::{Child, Stdio};
+use std::process::Stdio;
 
 use serde_json::json;
 
-use crate::common::{Api, Process, wait_for, wait_until};
+use crate::common::{Api, Process, wait_until};
 use crate::guest::Guest;
 
 /// More than a pipe and the VMM's backlog hold together.
@@ -21,15 +21,15 @@ fn flood() -> Guest {
 }
 
 /// Starts [`flood`] into a pipe of one page, and waits until that is full.
-fn stalled(guest: &Guest, flags: &str) -> (Child, std::io::PipeReader) {
+fn stalled(guest: &Guest, flags: &str) -> (Process, std::io::PipeReader) {
     let (reader, writer) = std::io::pipe().unwrap();
     // SAFETY: the request takes an integer.
     unsafe { libc::fcntl(reader.as_raw_fd(), libc::F_SETPIPE_SZ, 4096) };
     let mut command = guest.command(flags);
-    let child = command
+    command
         .stdout(writer.try_clone().unwrap())
-        .stderr(Stdio::null())
-        .spawn();
+        .stderr(Stdio::null());
+    let process = Process::unheard(command);
     wait_until("a full pipe", || {
         let mut room = libc::pollfd {
             fd: writer.as_raw_fd(),
@@ -39,11 +39,7 @@ fn stalled(guest: &Guest, flags: &str) -> (Child, std::io::PipeReader) {
         // SAFETY: the pointer is that of one live pollfd.
         unsafe { libc::poll(&mut room, 1, 0) == 0 }
     });
-    (child.unwrap(), reader)
-}
-
-fn succeeds(mut child: Child) -> bool {
-    wait_for("the process to end", || child.try_wait().unwrap()).success()
+    (process, reader)
 }
 
 #[test]
@@ -82,33 +78,29 @@ fn paused_guest_does_nothing_until_it_is_resumed() {
 fn slow_reader_loses_nothing_and_holds_up_no_pause() {
     let dir = tempfile::tempdir().unwrap();
     let (guest, socket) = (flood(), dir.path().join("api.sock"));
-    let (child, mut reader) = stalled(&guest, &format!("--api-sock {}", socket.display()));
+    let (mut process, mut reader) = stalled(&guest, &format!("--api-sock {}", socket.display()));
     for state in ["Paused", "Resumed"] {
         Api::unix(&socket).ok("PATCH", "/vm", json!({"state": state}));
     }
     assert_eq!(reader.read_to_end(&mut Vec::new()).unwrap(), FLOOD_BYTES);
-    assert!(succeeds(child));
+    process.succeed();
 }
 
 #[test]
 fn reader_that_never_reads_does_not_hold_up_sigterm() {
     let guest = flood();
-    let (child, _reader) = stalled(&guest, "");
-    // SAFETY: kill takes no pointers, and the id is that of a child not yet reaped.
-    unsafe { libc::kill(child.id().cast_signed(), libc::SIGTERM) };
-    assert!(succeeds(child));
+    let (mut process, _reader) = stalled(&guest, "");
+    process.signal(libc::SIGTERM);
+    process.succeed();
 }
 
 #[test]
 fn guest_outlives_its_reader() {
     let guest = Guest::echo();
     let mut command = guest.command("");
-    let mut child = command
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    drop(child.stdout.take());
-    child.stdin.take().unwrap().write_all(b"unheard q").unwrap();
-    assert!(succeeds(child));
+    let (_, unread) = std::io::pipe().unwrap();
+    command.stdin(Stdio::piped()).stdout(unread);
+    let mut process = Process::unheard(command);
+    process.stdin().write_all(b"unheard q").unwrap();
+    process.succeed();
 }

@@ -5,10 +5,7 @@ use std::process::Command;
 
 use tempfile::NamedTempFile;
 
-use crate::common::tiervm;
-
-/// Where guests are loaded.
-const BASE: u64 = 0x10_0000;
+use crate::common::{kernel, tiervm};
 
 /// A [`Guest`] made of position-independent assembly, which may use the local labels 2 to 7.
 macro_rules! guest {
@@ -52,22 +49,9 @@ macro_rules! reset {
 pub struct Guest(NamedTempFile);
 
 impl Guest {
-    /// An ELF file with one segment, which holds `code` and starts with its first byte.
+    /// An ELF file that runs `code`.
     pub fn new(code: &[u8]) -> Self {
-        let size = code.len() as u64;
-        let header = [
-            u64::from_le_bytes(*b"\x7fELF\x02\x01\x01\0"),
-            0,
-            2 | 62 << 16 | 1 << 32, // An executable for x86-64.
-            BASE,
-            64, // The offset of the program header.
-            0,
-            64 << 32 | 56 << 48, // The sizes of the two headers.
-            1,                   // The number of program headers.
-        ];
-        let segment = [1 | 7 << 32, 120, BASE, BASE, size, size, 1];
-        let words = header.into_iter().chain(segment).flat_map(u64::to_le_bytes);
-        Self::from_bytes(&[&words.collect::<Vec<_>>(), code].concat())
+        Self::from_bytes(&kernel::elf(code))
     }
 
     /// A file that holds `bytes`. Its name says nothing about its format.

@@ -1,4 +1,4 @@
-"""A schemathesis hook that keeps generated paths inside the VM's working directory."""
+"""A schemathesis hook that keeps generated paths inside the server's working directory."""
 
 from typing import Any, cast
 

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const LOAD_ADDRESS: u64 = 2 << 20;
+const LOAD_ADDRESS: u64 = 1 << 20;
 /// The size of the ELF header and one program header.
 const HEADERS: u64 = 64 + 56;
 
@@ -25,7 +25,13 @@ pub const HALT: &[u8] = &[0xf4, 0xeb, 0xfd]; // hlt; jmp back to it
 
 /// Writes an ELF kernel that runs `steps` in order into `dir`, and returns its path.
 pub fn write(dir: &Path, steps: &[&[u8]]) -> PathBuf {
-    let code = steps.concat();
+    let path = dir.join("kernel.elf");
+    std::fs::write(&path, elf(&steps.concat())).unwrap();
+    path
+}
+
+/// An ELF file with one segment, which holds `code` and starts with its first byte.
+pub fn elf(code: &[u8]) -> Vec<u8> {
     let size = code.len() as u64;
     let mut file = b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0".to_vec();
     // An executable for x86-64, of version 1.
@@ -42,7 +48,5 @@ pub fn write(dir: &Path, steps: &[&[u8]]) -> PathBuf {
             .concat(),
     );
     file.extend(code);
-    let path = dir.join("kernel.elf");
-    std::fs::write(&path, file).unwrap();
-    path
+    file
 }

@@ -1,7 +1,9 @@
 //! What the end-to-end tests share.
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
+pub mod checkers;
 pub mod kernel;
+pub mod terminal;
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -29,6 +31,12 @@ pub fn tiervm(args: &str) -> Command {
     let mut command = Command::new(TIERVM);
     command.args(args.split_whitespace()).stdin(Stdio::null());
     command
+}
+
+/// The number that `value` must be.
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
 }
 
 /// Polls until `probe` gives a value, and fails the test at the deadline.
@@ -75,6 +83,12 @@ impl Process {
     /// Starts `command`.
     pub fn spawn(command: Command) -> Self {
         Self::spawn_with(command, &[])
+    }
+
+    /// Starts `command` without taking its output, which goes where the command says.
+    pub fn unheard(mut command: Command) -> Self {
+        let (child, dir) = (command.spawn().unwrap(), tempfile::tempdir().unwrap());
+        Self { child, dir }
     }
 
     /// Starts `command` with a `--report` that [`Self::finish`] reads.
@@ -139,7 +153,7 @@ impl Process {
     }
 
     fn read(&self, name: &str) -> String {
-        String::from_utf8_lossy(&fs::read(self.path(name)).unwrap()).into_owned()
+        String::from_utf8_lossy(&fs::read(self.path(name)).unwrap_or_default()).into_owned()
     }
 
     /// Whether it has not ended yet.

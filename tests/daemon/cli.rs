@@ -1,16 +1,14 @@
 //! `tiervm vm` and `tiervm top`.
 
-use std::fs::{self, File};
-use std::io::Read;
-use std::os::fd::{AsRawFd, FromRawFd};
-use std::{mem, ptr};
+use std::fs;
 
 use api::daemon::CONSOLE_BYTES;
 use serde_json::{Value, json};
 
 use crate::common::kernel::{self, GREET, HALT, RESET};
-use crate::common::{tiervm, wait_until};
-use crate::harness::{Daemon, guest, signal};
+use crate::common::terminal::Terminal;
+use crate::common::{Process, tiervm, wait_until};
+use crate::harness::{Daemon, guest};
 
 #[track_caller]
 fn output(daemon: &Daemon, args: &str) -> String {
@@ -24,54 +22,25 @@ fn json_of(daemon: &Daemon, args: &str) -> Value {
     serde_json::from_str(&output(daemon, &format!("{args} --json"))).unwrap()
 }
 
-/// Both ends of a new terminal of 80 by 24. Reading the first does not block.
-fn terminal() -> (File, File) {
-    let (mut ours, mut theirs) = (0, 0);
-    let size = libc::winsize {
-        ws_row: 24,
-        ws_col: 80,
-        ws_xpixel: 0,
-        ws_ypixel: 0,
-    };
-    // SAFETY: openpty fills in two new descriptors, which the files then own.
-    unsafe {
-        assert_eq!(
-            libc::openpty(&mut ours, &mut theirs, ptr::null_mut(), ptr::null(), &size),
-            0
-        );
-        libc::fcntl(ours, libc::F_SETFL, libc::O_NONBLOCK);
-        (File::from_raw_fd(ours), File::from_raw_fd(theirs))
-    }
-}
-
-fn is_raw(terminal: &File) -> bool {
-    // SAFETY: zeros are a valid `termios`, and the call writes only to it.
-    unsafe {
-        let mut settings: libc::termios = mem::zeroed();
-        assert_eq!(libc::tcgetattr(terminal.as_raw_fd(), &mut settings), 0);
-        settings.c_lflag & libc::ICANON == 0
-    }
+/// Starts `top` on a terminal, and waits for its first view.
+fn top(daemon: &Daemon) -> (Process, Terminal) {
+    let mut terminal = Terminal::open();
+    let mut command = tiervm("top --interval 100ms");
+    command.env("TIERVM_SOCKET", daemon.path("api.sock"));
+    command.stdin(terminal.line()).stdout(terminal.line());
+    let top = Process::unheard(command);
+    wait_until("a view", || terminal.shown().contains("q quit"));
+    (top, terminal)
 }
 
 #[test]
 fn top_restores_the_terminal_after_sigterm() {
     let daemon = Daemon::start("");
-    let (mut screen, terminal) = terminal();
-    let mut command = tiervm("top");
-    command.env("TIERVM_SOCKET", daemon.path("api.sock"));
-    command
-        .stdin(terminal.try_clone().unwrap())
-        .stdout(terminal.try_clone().unwrap());
-    let mut top = command.spawn().unwrap();
-    let mut shown = Vec::new();
-    wait_until("a view", || {
-        let _ = screen.read_to_end(&mut shown);
-        String::from_utf8_lossy(&shown).contains("q quit")
-    });
-    let was_raw = is_raw(&terminal);
-    signal(top.id().into(), libc::SIGTERM);
-    assert!(top.wait().unwrap().success());
-    assert!(was_raw && !is_raw(&terminal));
+    let (mut top, terminal) = top(&daemon);
+    assert!(terminal.is_raw());
+    top.signal(libc::SIGTERM);
+    top.succeed();
+    assert_eq!(terminal.modes(), Terminal::open().modes());
 }
 
 #[test]

@@ -1,15 +1,15 @@
 //! The daemon keeps to its OpenAPI document, and to its limits.
 
-use std::fs::{self, File};
+use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::process::Command;
 
 use api::client::{Client, Method};
 use api::http::{MAX_BODY_BYTES, Token};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
-use crate::common::{Process, refusal, repo};
+use crate::common::checkers::{promtool_accepts, schemathesis};
+use crate::common::{Process, refusal};
 use crate::harness::{Daemon, guest};
 
 const TOKEN: &str = "a-token-for-tests";
@@ -27,50 +27,18 @@ fn listening(args: &str) -> (Daemon, String, NamedTempFile) {
     (daemon, address.unwrap().to_owned(), token)
 }
 
-/// A program that `tools/test` installs.
-fn tool(name: &str) -> Command {
-    let installed = repo("target/venv/bin").join(name);
-    Command::new(if installed.exists() {
-        installed
-    } else {
-        name.into()
-    })
-}
-
 #[test]
 fn schemathesis_finds_no_server_error_and_no_mismatch() {
     let (daemon, address, _token) =
         listening("--tier dram,size=64M --tier emulated,size=256M --max-vms 4");
     daemon.create(guest("web-1", 16, json!({})));
     for only in ["--exclude-method", "--include-method"] {
-        let mut command = tool("schemathesis");
-        command
-            .current_dir(daemon.path(""))
-            .env("NO_PROXY", "127.0.0.1");
-        command.args([
-            "run",
-            &format!("http://{address}/openapi.json"),
-            only,
-            "DELETE",
-        ]);
+        let mut command = schemathesis(&address, &daemon.path(""));
+        command.args([only, "DELETE"]);
         command.args(["--header", &format!("Authorization: Bearer {TOKEN}")]);
         // No schema can say which policies, files and sizes a host has, so 400 is a fair answer
-        // to well-formed data. A token is declared optional, since the socket needs none.
-        command.args([
-            "--checks",
-            "all",
-            "--exclude-checks",
-            "positive_data_acceptance,ignored_auth",
-        ]);
-        command.args([
-            "--seed",
-            "1",
-            "--max-examples",
-            "10",
-            "--phases",
-            "examples,coverage,fuzzing",
-        ]);
-        command.args(["--suppress-health-check", "all", "--request-timeout", "200"]);
+        // to well-formed data.
+        command.arg("--exclude-checks=positive_data_acceptance");
         Process::spawn(command).succeed();
     }
 }
@@ -84,13 +52,7 @@ fn promtool_accepts_the_metrics() {
     assert!(page.contains("tiervm_vms{state=\"Running\"} 2\n"), "{page}");
     assert!(page.contains("tiervm_host_leased_bytes{tier=\"dram\",kind=\"dram\"} 10485760\n"));
     assert!(page.contains("tiervm_fast_quota_bytes{vm=\"b\"} 6291456\n"));
-
-    fs::write(daemon.path("metrics"), page).unwrap();
-    let mut command = tool("promtool");
-    command
-        .args(["check", "metrics"])
-        .stdin(File::open(daemon.path("metrics")).unwrap());
-    Process::spawn(command).succeed();
+    promtool_accepts(&page);
 }
 
 #[test]
