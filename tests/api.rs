@@ -170,6 +170,35 @@ fn refused_change_names_its_cause_and_changes_nothing() {
 }
 
 #[test]
+fn method_that_a_route_lacks_is_refused_as_firecracker_does() {
+    let (_process, api) = empty_vm();
+    let document = api.get("/openapi.json");
+    for (route, methods) in document["paths"].as_object().unwrap() {
+        let path = route.replace(['{', '}'], "");
+        for method in ["GET", "POST", "DELETE"] {
+            if methods[method.to_lowercase()].is_null() {
+                let message = api.refused(method, &path, Value::Null);
+                assert!(message.contains(&format!("{method} {path}")), "{message}");
+            }
+        }
+    }
+}
+
+#[test]
+fn document_states_the_limits_that_are_enforced() {
+    let (_process, api) = empty_vm();
+    let schemas = &api.get("/openapi.json")["components"]["schemas"];
+    let key = |schema: &str, key: &str| &schemas[schema]["properties"][key];
+    assert_eq!(key("MachineConfig", "mem_size_mib")["multipleOf"], 2);
+    assert_eq!(key("NetworkInterface", "host_dev_name")["maxLength"], 15);
+    assert!(key("Drive", "drive_id")["pattern"].is_string());
+    let whole = &schemas["WholeMachineConfig"]["allOf"][1];
+    assert_eq!(whole["required"], json!(["vcpu_count", "mem_size_mib"]));
+    let required = schemas["Drive"]["required"].as_array().unwrap();
+    assert!(required.contains(&json!("path_on_host")));
+}
+
+#[test]
 fn lacking_features_are_refused_by_name() {
     let (_process, api) = empty_vm();
     let limit = json!({"ops": {"size": 10, "refill_time": 100}});
@@ -180,6 +209,7 @@ fn lacking_features_are_refused_by_name() {
         ("/vsock", json!({"guest_cid": 3}), "vsock"),
         ("/snapshot/create", json!({}), "snapshots"),
         ("/mmds/config", json!({}), "MMDS"),
+        ("/metrics", json!({}), "metrics file"),
         (
             "/machine-config",
             json!({"vcpu_count": 2, "mem_size_mib": 2, "smt": true}),
@@ -194,6 +224,12 @@ fn lacking_features_are_refused_by_name() {
         );
     }
     done(&api, "PUT", "/network-interfaces/n", interface(Value::Null));
+    for path in ["/drives/d", "/network-interfaces/n"] {
+        assert!(
+            api.refused("PATCH", path, json!({}))
+                .contains("does not support changing")
+        );
+    }
     assert!(refusal("--no-api --config-file x --metadata x").contains("MMDS"));
 }
 

@@ -8,6 +8,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 
 use common::{Api, DEADLINE, Process, refusal, tiervm};
+use serde_json::json;
 
 /// One connection, kept open between requests.
 struct Connection(BufReader<UnixStream>);
@@ -108,6 +109,32 @@ fn keep_alive_connections_are_served_side_by_side_without_a_content_type() {
         }
         assert_eq!(api.get("/tiering")["fast_mib"], mib);
     }
+}
+
+#[test]
+fn start_that_comes_after_sigterm_is_not_confirmed() {
+    let (mut process, api) = empty_vm();
+    api.ok("PATCH", "/tiering", json!({"workload": "zipf"}));
+    let (mut late, mut idle) = (Connection::to(&process), Connection::to(&process));
+    let body = json!({"action_type": "InstanceStart"}).to_string();
+    let length = body.len();
+    let head = format!(
+        "PUT /actions HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: {length}\r\n\r\n"
+    );
+    assert!(late.exchange(&head).starts_with("HTTP/1.1 100"));
+    idle.exchange("GET / HTTP/1.1\r\n\r\n");
+    process.signal(libc::SIGTERM);
+    assert_eq!(idle.0.read(&mut [0]).unwrap(), 0);
+
+    // The process waits only so long for this request, so there may be no answer at all.
+    let mut answer = String::new();
+    let _ = late.0.get_mut().write_all(body.as_bytes());
+    let _ = late.0.read_to_string(&mut answer);
+    assert!(
+        answer.is_empty() || answer.contains("is ending"),
+        "{answer}"
+    );
+    process.succeed();
 }
 
 #[test]

@@ -167,8 +167,9 @@ fn fuzz(args: &str, selection: &str) {
     let (mut vm, _) = Process::with_api(command);
     let address = relay(vm.path("api.sock"));
     let mut command = schemathesis(&address.to_string(), &vm.path(""));
-    // What fits the schema may still name no file or policy, or come at the wrong time. Firecracker
-    // answers a wrong method with 400, not 405, and tests/api.rs checks that on every route.
+    // What fits the schema may still name no file or policy, ask for a feature that tiervm lacks,
+    // or come at the wrong time. Firecracker answers a wrong method with 400, not 405, and
+    // tests/api.rs checks that on every route.
     command.arg("--exclude-checks=positive_data_acceptance,unsupported_method");
     command.args(selection.split_whitespace());
     Process::spawn(command).succeed();

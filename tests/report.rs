@@ -98,6 +98,10 @@ fn file_that_is_no_report_is_named_with_the_cause() {
             "not what `tiervm run --report` writes",
         ),
         (changed(json!({"version": 2})), "has version 2"),
+        (
+            changed(json!({"tiers": vec![&REPORT["tiers"][0]; 17]})),
+            "limit of 16 tiers",
+        ),
         (changed(ragged), "not of one length"),
     ] {
         let dir = tempfile::tempdir().unwrap();

@@ -204,6 +204,39 @@ fn terminal_shows_progress_and_ends_on_a_clean_line() {
 }
 
 #[test]
+fn name_of_a_kernel_cannot_drive_the_terminal() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("a\x1b[2Jb");
+    let good = fs::read(kernel::write(dir.path(), &[RESET, HALT])).unwrap();
+    for (contents, status) in [(good, 0), (Vec::new(), 1)] {
+        fs::write(&path, contents).unwrap();
+        let mut command = tiervm("run --memory 32M --kernel");
+        command.arg(&path);
+        let mut process = Process::spawn(command);
+        assert_eq!(process.wait().code(), Some(status));
+        let said = process.stderr();
+        assert!(
+            said.contains("a [2Jb") && !said.contains('\x1b'),
+            "{said:?}"
+        );
+    }
+}
+
+#[test]
+fn reader_that_has_gone_is_no_failure() {
+    for args in [
+        "completions bash",
+        "man",
+        "sim --trace /dev/null --fast 1 --slow 1",
+    ] {
+        let (_, unread) = std::io::pipe().unwrap();
+        let mut command = tiervm(args);
+        command.stdout(unread.try_clone().unwrap()).stderr(unread);
+        assert!(Process::unheard(command).wait().success(), "{args}");
+    }
+}
+
+#[test]
 fn manual_covers_the_commands() {
     for (args, expected) in [
         ("--help", "tiervm run --workload hotset"),

@@ -99,7 +99,10 @@ fn guest_outlives_its_reader() {
     let guest = Guest::echo();
     let mut command = guest.command("");
     let (_, unread) = std::io::pipe().unwrap();
-    command.stdin(Stdio::piped()).stdout(unread);
+    command
+        .stdin(Stdio::piped())
+        .stdout(unread)
+        .stderr(Stdio::null());
     let mut process = Process::unheard(command);
     process.stdin().write_all(b"unheard q").unwrap();
     process.succeed();

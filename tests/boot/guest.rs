@@ -7,6 +7,9 @@ use tempfile::NamedTempFile;
 
 use crate::common::{kernel, tiervm};
 
+/// Where guests are loaded.
+const BASE: u64 = 0x10_0000;
+
 /// A [`Guest`] made of position-independent assembly, which may use the local labels 2 to 7.
 macro_rules! guest {
     ($($line:expr),+ $(,)?) => {{
@@ -51,7 +54,7 @@ pub struct Guest(NamedTempFile);
 impl Guest {
     /// An ELF file that runs `code`.
     pub fn new(code: &[u8]) -> Self {
-        Self::from_bytes(&kernel::elf(code))
+        Self::from_bytes(&kernel::elf(BASE, code))
     }
 
     /// A file that holds `bytes`. Its name says nothing about its format.

@@ -2,7 +2,9 @@
 
 use std::fs;
 
-use crate::common::{Process, refusal};
+use serde_json::json;
+
+use crate::common::{Process, refusal, wait_until};
 use crate::guest::Guest;
 
 fn output_of(guest: &Guest, flags: &str) -> String {
@@ -46,6 +48,13 @@ fn bzimage_is_told_by_its_content() {
     }
     let guest = Guest::from_bytes(&[&image, code].concat());
     assert_eq!(output_of(&guest, "--cmdline bzimage"), "bzimage");
+
+    let cut = Guest::from_bytes(&image[..0x300]);
+    let said = refusal(&cut.args(""));
+    assert!(
+        said.contains(cut.path()) && said.contains("truncated"),
+        "{said}"
+    );
 }
 
 /// Assembly that maps the first 2 MiB and the 2 MiB at 2 GiB for ring 3, and goes on there.
@@ -126,16 +135,22 @@ fn ram_on_both_sides_of_the_hole_is_there_and_tiered() {
         (3328, "RRR.", 4352),
         (4674, "RRR.", 5698),
     ] {
-        let (process, api) = Process::with_api(guest.command(&format!("--memory {mib}M")));
-        crate::common::wait_until("the guest", || process.stdout().ends_with('.'));
+        let (process, api) =
+            Process::with_api(guest.command(&format!("--memory {mib}M --policy static")));
+        wait_until("the guest", || process.stdout().ends_with('.'));
         assert_eq!(process.stdout(), ranges);
-        let answer = api.get("/tiering/frames");
-        let frames = answer["frames"].as_array().unwrap();
-        assert_eq!(frames.len() as u64, mib / 2);
-        for last_mib in [3070u64, end - 2] {
-            let frame = frames.iter().find(|frame| frame["gpa"] == last_mib << 20);
-            assert!(frame.unwrap()["tier"].is_u64(), "{frame:?}");
-        }
+        let tiers_of_the_ends = || {
+            let answer = api.get("/tiering/frames");
+            let frames = answer["frames"].as_array().unwrap();
+            assert_eq!(frames.len() as u64, mib / 2);
+            [3070u64, end - 2].map(|last_mib| {
+                let frame = frames.iter().find(|frame| frame["gpa"] == last_mib << 20);
+                frame.unwrap()["tier"].as_u64()
+            })
+        };
+        assert_eq!(tiers_of_the_ends(), [Some(0); 2]);
+        api.ok("PATCH", "/tiering", json!({"fast_mib": 0}));
+        wait_until("the demotions", || tiers_of_the_ends() == [Some(1); 2]);
     }
 }
 

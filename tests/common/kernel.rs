@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-const LOAD_ADDRESS: u64 = 1 << 20;
+const LOAD_ADDRESS: u64 = 2 << 20;
 /// The size of the ELF header and one program header.
 const HEADERS: u64 = 64 + 56;
 
@@ -26,24 +26,24 @@ pub const HALT: &[u8] = &[0xf4, 0xeb, 0xfd]; // hlt; jmp back to it
 /// Writes an ELF kernel that runs `steps` in order into `dir`, and returns its path.
 pub fn write(dir: &Path, steps: &[&[u8]]) -> PathBuf {
     let path = dir.join("kernel.elf");
-    std::fs::write(&path, elf(&steps.concat())).unwrap();
+    std::fs::write(&path, elf(LOAD_ADDRESS, &steps.concat())).unwrap();
     path
 }
 
-/// An ELF file with one segment, which holds `code` and starts with its first byte.
-pub fn elf(code: &[u8]) -> Vec<u8> {
+/// An ELF file with one segment, which holds `code` at `address` and starts with its first byte.
+pub fn elf(address: u64, code: &[u8]) -> Vec<u8> {
     let size = code.len() as u64;
     let mut file = b"\x7fELF\x02\x01\x01\0\0\0\0\0\0\0\0\0".to_vec();
     // An executable for x86-64, of version 1.
     file.extend([2u16, 62, 1, 0].map(u16::to_le_bytes).concat());
     // The entry, and where the program and section headers are.
-    file.extend([LOAD_ADDRESS, 64, 0].map(u64::to_le_bytes).concat());
+    file.extend([address, 64, 0].map(u64::to_le_bytes).concat());
     // No flags, then the sizes and numbers of the headers.
     file.extend([0u16, 0, 64, 56, 1, 0, 0, 0].map(u16::to_le_bytes).concat());
     // One loadable segment that can be read and run.
     file.extend([1u32, 5].map(u32::to_le_bytes).concat());
     file.extend(
-        [HEADERS, LOAD_ADDRESS, LOAD_ADDRESS, size, size, 1]
+        [HEADERS, address, address, size, size, 1]
             .map(u64::to_le_bytes)
             .concat(),
     );

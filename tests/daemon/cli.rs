@@ -1,13 +1,14 @@
 //! `tiervm vm` and `tiervm top`.
 
 use std::fs;
+use std::os::unix::net::UnixListener;
 
 use api::daemon::CONSOLE_BYTES;
 use serde_json::{Value, json};
 
 use crate::common::kernel::{self, GREET, HALT, RESET};
 use crate::common::terminal::Terminal;
-use crate::common::{Process, tiervm, wait_until};
+use crate::common::{Process, tiervm, wait_for, wait_until};
 use crate::harness::{Daemon, guest};
 
 #[track_caller]
@@ -44,6 +45,25 @@ fn top_restores_the_terminal_after_sigterm() {
 }
 
 #[test]
+fn top_can_be_left_while_the_daemon_does_not_answer() {
+    let mut daemon = Daemon::start("");
+    let (mut top, mut terminal) = top(&daemon);
+    daemon.kill();
+    wait_until("a complaint", || {
+        terminal.shown().contains("waiting for the daemon")
+    });
+    fs::remove_file(daemon.path("api.sock")).unwrap();
+    let mute = UnixListener::bind(daemon.path("api.sock")).unwrap();
+    mute.set_nonblocking(true).unwrap();
+    let _request = wait_for("a request", || {
+        terminal.shown();
+        mute.accept().ok()
+    });
+    terminal.press(b"q");
+    top.succeed();
+}
+
+#[test]
 fn commands_take_a_vm_from_creation_to_its_end() {
     let daemon = Daemon::start("");
     let create = "vm create demo --workload zipf,rate=1000,lines=32 --memory 32M --duration 15m";
@@ -60,6 +80,8 @@ fn commands_take_a_vm_from_creation_to_its_end() {
         set["auto"],
         json!({"fast_min_mib": 8, "fast_max_mib": 32, "weight": 2.0})
     );
+    let odd = json_of(&daemon, "vm set demo --fast-min 9M");
+    assert_eq!(odd["auto"]["fast_min_mib"], 10);
     assert_eq!(output(&daemon, "vm pause demo"), "demo Paused\n");
     assert_eq!(json_of(&daemon, "vm list")["vms"][0]["state"], "Paused");
     assert_eq!(output(&daemon, "vm resume demo"), "demo Running\n");

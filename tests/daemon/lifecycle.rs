@@ -99,12 +99,19 @@ fn vm_that_ends_by_itself_stays_listed_with_its_report() {
 }
 
 #[test]
-fn kernel_guest_is_asked_to_shut_down() {
+fn kernel_guest_is_asked_to_shut_down_even_if_paused() {
     let daemon = Daemon::start("");
     let path = kernel::write(&daemon.path(""), &[AWAIT_KEY, RESET, HALT]);
-    daemon.create(json!({"id": "a", "kernel_image_path": path, "duration_ms": 900_000}));
-    daemon.put_in("a", "Stopped");
-    assert_eq!(daemon.vm("a")["exit"]["message"], "the guest reset");
+    for state in ["Resumed", "Paused"] {
+        daemon.create(json!({"id": state, "kernel_image_path": path, "duration_ms": 900_000}));
+        daemon.put_in(state, state);
+        daemon.put_in(state, "Stopped");
+        assert_eq!(
+            daemon.vm(state)["exit"]["message"],
+            "the guest reset",
+            "{state}"
+        );
+    }
 }
 
 #[test]

@@ -36,8 +36,8 @@ fn schemathesis_finds_no_server_error_and_no_mismatch() {
         let mut command = schemathesis(&address, &daemon.path(""));
         command.args([only, "DELETE"]);
         command.args(["--header", &format!("Authorization: Bearer {TOKEN}")]);
-        // No schema can say which policies, files and sizes a host has, so 400 is a fair answer
-        // to well-formed data.
+        // The schema does not say which policies, files and sizes a host has, or which keys go
+        // together and when, so 400 is a fair answer to well-formed data.
         command.arg("--exclude-checks=positive_data_acceptance");
         Process::spawn(command).succeed();
     }
@@ -120,12 +120,17 @@ fn socket_and_state_are_for_their_owner_alone() {
 fn port_serves_only_those_who_have_the_token() {
     let (daemon, address, token) = listening("");
     fs::write(daemon.path("wrong"), "another-token").unwrap();
-    let status = |token| {
+    let document = daemon.get("/openapi.json");
+    for token in [None, Some(Token::read(&daemon.path("wrong")).unwrap())] {
         let client = Client::tcp(&address, token).blocking().unwrap();
-        client.request(Method::GET, "/v1/vms", "").unwrap().status
-    };
-    assert_eq!(status(None), 401);
-    assert_eq!(status(Token::read(&daemon.path("wrong")).ok()), 401);
+        for (route, methods) in document["paths"].as_object().unwrap() {
+            for method in methods.as_object().unwrap().keys() {
+                let (method, path) = (method.to_uppercase(), route.replace("{id}", "a"));
+                let reply = client.request(method.parse().unwrap(), &path, "").unwrap();
+                assert_eq!(reply.status, 401, "{method} {path}");
+            }
+        }
+    }
     let file = token.path().display();
     daemon
         .client(&format!("vm list --connect {address} --token-file {file}"))

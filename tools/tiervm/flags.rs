@@ -37,14 +37,21 @@ impl MachineFlags {
         setup.memory_bytes = self.memory.unwrap_or(setup.memory_bytes);
         setup.vcpus = self.vcpus.unwrap_or(setup.vcpus);
         for drive in self.drive {
-            let id = format!("drive{}", setup.drives.len());
+            let id = free_id("drive", &setup.drives, |drive| &drive.id);
             setup.drives.push(DriveConfig { id, ..drive });
         }
         for tap in self.net {
-            let id = format!("net{}", setup.nets.len());
+            let id = free_id("net", &setup.nets, |net| &net.id);
             setup.nets.push(NetConfig { id, tap, mac: None });
         }
     }
+}
+
+/// An id for the device after `devices`, which a config file may have given any ids.
+fn free_id<T>(kind: &str, devices: &[T], id_of: fn(&T) -> &String) -> String {
+    let mut ids = (devices.len()..).map(|number| format!("{kind}{number}"));
+    let free = ids.find(|id| devices.iter().all(|device| id_of(device) != id));
+    free.expect("there are more numbers than devices")
 }
 
 /// How the guest's memory is tiered.
@@ -157,6 +164,21 @@ pub fn parse_drive(text: &str) -> anyhow::Result<DriveConfig> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn device_from_a_flag_takes_no_id_of_a_config_file() {
+        let mut setup = Setup::default();
+        setup.drives.push(DriveConfig::new("drive1", "first"));
+        let flags = MachineFlags {
+            memory: None,
+            vcpus: None,
+            drive: vec![DriveConfig::new("", "second"); 2],
+            net: Vec::new(),
+        };
+        flags.apply(&mut setup);
+        let ids: Vec<_> = setup.drives.iter().map(|drive| &drive.id).collect();
+        assert_eq!(ids, ["drive1", "drive2", "drive3"]);
+    }
 
     #[test]
     fn drive_keeps_the_commas_of_its_name() {

@@ -80,17 +80,18 @@ fn main() -> ExitCode {
         Some(Command::Man(args)) => manual::man(args, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
-        // A reader such as `head` has seen enough.
-        let kind = error
-            .chain()
-            .next()
-            .and_then(|e| e.downcast_ref())
-            .map(io::Error::kind);
-        if kind != Some(io::ErrorKind::BrokenPipe) {
-            complain(&api::http::chain(error.as_ref()));
+        if is_closed_output(&error) {
+            return ExitCode::SUCCESS;
         }
+        complain(&api::http::chain(error.as_ref()));
         ExitCode::FAILURE
     })
+}
+
+/// Whether a reader such as `head` has seen enough. An error with context is about another file.
+fn is_closed_output(error: &anyhow::Error) -> bool {
+    let outermost = error.chain().next().and_then(|error| error.downcast_ref());
+    outermost.map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe)
 }
 
 /// Reads the command line. clap's own check for flags before a command would also turn off its
@@ -114,8 +115,10 @@ fn parse() -> Result<Cli, clap::Error> {
 
 /// Says why the command fails, whatever the log's level and place.
 fn complain(message: &str) {
+    let message = message.lines().map(text::printable).collect::<Vec<_>>();
+    let message = message.join("\n");
     api::logger::show_status(None);
-    api::logger::note_failure(message);
+    api::logger::note_failure(&message);
     let _ = writeln!(io::stderr(), "error: {message}");
 }
 

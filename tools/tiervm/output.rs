@@ -2,6 +2,7 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
@@ -31,8 +32,10 @@ impl Output {
             }
             handed => handed,
         };
-        // A link stays a link.
-        let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        // A link stays a link, also one to a file that is yet to be made.
+        let path = fs::canonicalize(path)
+            .or_else(|_| fs::read_link(path).map(|target| path.with_file_name(target)))
+            .unwrap_or_else(|_| path.to_owned());
         let output = Self { path, direct };
         if output.direct.is_none() {
             // A rename would also replace a file that its owner has made read-only.
@@ -58,7 +61,15 @@ impl Output {
         let written = match self.direct.take() {
             Some(file) => fill(file).map(drop),
             None => self.draft().and_then(|draft| {
-                let synced = fill(File::create_new(&draft)?).and_then(|w| w.get_ref().sync_all());
+                // The new file is open to nobody whom the old one kept out.
+                let mode = fs::metadata(&self.path).map_or(0o666, |old| old.mode() & 0o777);
+                let mut options = OpenOptions::new();
+                let file = options
+                    .write(true)
+                    .create_new(true)
+                    .mode(mode)
+                    .open(&draft)?;
+                let synced = fill(file).and_then(|w| w.get_ref().sync_all());
                 let renamed = synced.and_then(|()| fs::rename(&draft, &self.path));
                 renamed.inspect_err(|_| drop(fs::remove_file(&draft)))
             }),
@@ -84,7 +95,34 @@ pub fn handed(path: &Path) -> Option<File> {
 
 #[cfg(test)]
 mod tests {
+    use std::os::unix::fs::{PermissionsExt, symlink};
+
     use super::*;
+
+    fn replace(path: &Path) {
+        let output = Output::claim(path).unwrap();
+        output.write(|file| file.write_all(b"new")).unwrap();
+    }
+
+    #[test]
+    fn private_file_stays_private() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::set_permissions(&file, fs::Permissions::from_mode(0o600)).unwrap();
+        replace(file.path());
+        assert_eq!(fs::metadata(&file).unwrap().mode() & 0o777, 0o600);
+    }
+
+    #[test]
+    fn link_stays_a_link_whether_or_not_its_file_exists() {
+        let dir = tempfile::tempdir().unwrap();
+        let link = dir.path().join("latest");
+        symlink("report.json", &link).unwrap();
+        for _ in 0..2 {
+            replace(&link);
+            assert!(link.is_symlink());
+            assert_eq!(fs::read(dir.path().join("report.json")).unwrap(), b"new");
+        }
+    }
 
     #[test]
     fn failed_write_leaves_the_old_file_and_nothing_else() {

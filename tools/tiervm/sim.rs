@@ -78,23 +78,21 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         };
         let replayed = replay(&mut simulation, path, options);
         if let Some(note) = replayed.with_context(|| format!("trace {}", path.display()))? {
-            eprintln!("note: {note}");
+            log::info!("note: {note}");
         }
     }
 
     let outcomes = simulation.outcomes();
     if outcomes.iter().all(|outcome| outcome.references == 0) {
-        eprintln!("note: the trace has no references");
+        log::info!("note: the trace has no references");
     }
     let text = match (args.json, &outcomes[..]) {
         (true, [only]) => serde_json::to_string_pretty(only)? + "\n",
         (true, several) => serde_json::to_string_pretty(several)? + "\n",
         (false, _) => table(&outcomes).to_string(),
     };
-    match write!(io::stdout(), "{text}") {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(ExitCode::SUCCESS),
-    }
+    io::stdout().write_all(text.as_bytes())?;
+    Ok(ExitCode::SUCCESS)
 }
 
 fn page_size(text: &str) -> anyhow::Result<NonZeroU64> {

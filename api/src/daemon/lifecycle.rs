@@ -20,9 +20,10 @@ use super::state::{Lease, Phase, Record, State};
 use super::store::ALIVE;
 use super::wire::{CreateVm, Ending};
 use super::{StartError, exit};
+use crate::client::ClientError;
 use crate::http::{ApiError, chain};
 use crate::instance::wire::{Action, ActionType};
-use crate::wire::InstanceInfo;
+use crate::wire::{InstanceInfo, StatePatch, WantedState};
 
 /// How long a VM may take to boot.
 const BOOT_TIMEOUT: Duration = Duration::from_secs(120);
@@ -139,16 +140,21 @@ impl Host {
         }
         let is_workload = state.live(&id)?.is_workload;
         if let Some(process) = self.process(&id) {
-            let action = Action {
-                action_type: ActionType::SendCtrlAltDel,
-            };
-            let client = self.client(&id, POLL_TIMEOUT);
-            if !is_workload && client.send(Method::PUT, "/actions", &action).await.is_ok() {
+            if !is_workload && self.press_ctrl_alt_del(&id).await.is_ok() {
                 let _ = timeout(GRACE, process.end()).await;
             }
             terminate(process).await;
         }
         self.leaves(&id, Phase::Live).await
+    }
+
+    /// A paused guest would never see the keys, so it is resumed first.
+    async fn press_ctrl_alt_del(&self, id: &VmId) -> Result<(), ClientError> {
+        let client = self.client(id, POLL_TIMEOUT);
+        let (state, action_type) = (WantedState::Resumed, ActionType::SendCtrlAltDel);
+        let (resume, press) = (StatePatch { state }, Action { action_type });
+        client.send(Method::PATCH, "/vm", &resume).await?;
+        client.send(Method::PUT, "/actions", &press).await.map(drop)
     }
 
     /// Ends the VM, frees what it held and forgets it.

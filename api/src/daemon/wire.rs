@@ -38,7 +38,7 @@ pub struct CreateVm {
     #[schema(minimum = 1, maximum = 32)]
     pub vcpu_count: Option<u32>,
     /// The size of guest RAM, which is a multiple of 2; 128 by default.
-    #[schema(minimum = 2, maximum = 1_048_576)]
+    #[schema(minimum = 2, maximum = 1_048_576, multiple_of = 2)]
     pub mem_size_mib: Option<u64>,
     /// How long the guest runs; without it, until it ends or is stopped.
     pub duration_ms: Option<u64>,
@@ -62,13 +62,16 @@ pub struct TieringRequest {
     /// The quota in the fastest tier; a quarter of the guest by default.
     pub fast_mib: Option<FastMib>,
     /// With `auto`: the quota that the VM has whatever others need; 0 by default.
+    #[schema(maximum = 1_048_576)]
     pub fast_min_mib: Option<u64>,
     /// With `auto`: the largest quota; all of the guest by default.
+    #[schema(maximum = 1_048_576)]
     pub fast_max_mib: Option<u64>,
     /// With `auto`: how much one of this VM's accesses counts; 1 by default.
     #[schema(minimum = 0.001, maximum = 1000)]
     pub weight: Option<f64>,
     /// At creation: some of the daemon's tiers, in its order, each as `KIND[:TARGET][,size=SIZE]`.
+    #[schema(min_items = 1)]
     pub tiers: Option<Vec<String>>,
     /// At creation: `auto`, `damon`, `unmap` or `none`.
     pub tracker: Option<String>,

@@ -66,15 +66,17 @@ pub fn chain(error: &dyn Error) -> String {
     text
 }
 
+/// The refusal of a request that no route takes.
+pub fn no_route(status: StatusCode, method: &Method, uri: &Uri) -> ApiError {
+    let request = excerpt(&format!("{method} {}", uri.path()));
+    let message = format!("invalid method or path: {request}; /openapi.json lists them");
+    ApiError::new(status, message)
+}
+
 /// Answers unknown paths with a 404 [`Fault`], and unknown methods with a 405 one.
 pub fn with_fault_fallbacks<S: Clone + Send + Sync + 'static>(router: Router<S>) -> Router<S> {
-    let refuse = |status| {
-        move |method: Method, uri: Uri| async move {
-            let request = excerpt(&format!("{method} {}", uri.path()));
-            let message = format!("invalid method or path: {request}; /openapi.json lists them");
-            ApiError::new(status, message)
-        }
-    };
+    let refuse =
+        |status| move |method: Method, uri: Uri| async move { no_route(status, &method, &uri) };
     router
         .fallback(refuse(StatusCode::NOT_FOUND))
         .method_not_allowed_fallback(refuse(StatusCode::METHOD_NOT_ALLOWED))

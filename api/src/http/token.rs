@@ -38,10 +38,11 @@ pub struct Token(Arc<str>);
 impl Token {
     /// Reads the token in `path`, without the white space around it.
     pub fn read(path: &Path) -> Result<Self, TokenError> {
-        let mut text = String::new();
+        let mut bytes = Vec::new();
         let length = File::open(path)
-            .and_then(|file| file.take(MAX_TOKEN_BYTES + 1).read_to_string(&mut text))
+            .and_then(|file| file.take(MAX_TOKEN_BYTES + 1).read_to_end(&mut bytes))
             .map_err(|error| TokenError::Io(path.to_owned(), error))?;
+        let text = String::from_utf8_lossy(&bytes);
         let word = text.trim_start_matches('\u{feff}').trim();
         let is_word = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_graphic());
         if !is_word || length as u64 > MAX_TOKEN_BYTES {
@@ -75,4 +76,28 @@ async fn admit(State(token): State<Token>, request: Request, next: Next) -> Resp
     let message = "missing or wrong token; send the header Authorization: Bearer TOKEN";
     let refusal = ApiError::new(StatusCode::UNAUTHORIZED, message);
     ([(WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(bytes: &[u8]) -> Result<Token, TokenError> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        Token::read(file.path())
+    }
+
+    #[test]
+    fn token_is_one_word_whatever_an_editor_puts_around_it() {
+        let token = read("\u{feff}word\r\n".as_bytes()).unwrap();
+        assert_eq!(token.header(), "Bearer word");
+    }
+
+    #[test]
+    fn file_that_holds_no_word_is_told_how_to_make_one() {
+        for bytes in [&b"\n"[..], b"two words", b"\xff\x00random", &[b'x'; 4097]] {
+            assert!(matches!(read(bytes), Err(TokenError::Malformed(_))));
+        }
+    }
 }

@@ -11,7 +11,7 @@ use super::ConfigFile;
 use super::router::{Changed, Current};
 use super::wire::{
     Action, ActionType, BootSource, Drive, Entropy, MachineConfig, NetworkInterface, Serial,
-    Version,
+    Version, WholeMachineConfig,
 };
 use crate::http::{ApiError, Id, JsonBody};
 use crate::logger::{LoggerConfig, open_output};
@@ -81,7 +81,7 @@ pub async fn get_machine(instance: Current) -> Json<MachineConfig> {
 }
 
 /// Sets the vCPUs and the memory. Before boot only.
-#[utoipa::path(put, path = "/machine-config", request_body = MachineConfig)]
+#[utoipa::path(put, path = "/machine-config", request_body = WholeMachineConfig)]
 pub async fn put_machine(instance: Current, JsonBody(machine): JsonBody<MachineConfig>) -> Changed {
     instance.before_boot()?.put_machine(&machine)?;
     Ok(NoContent)
@@ -105,7 +105,7 @@ pub async fn patch_machine(
 #[utoipa::path(
     put,
     path = "/drives/{drive_id}",
-    params(("drive_id" = String, Path)),
+    params(("drive_id" = String, Path, pattern = "^[A-Za-z0-9_-]{1,64}$")),
     request_body = Drive
 )]
 pub async fn put_drive(instance: Current, Id(id): Id, JsonBody(drive): JsonBody<Drive>) -> Changed {
@@ -121,7 +121,7 @@ pub async fn put_drive(instance: Current, Id(id): Id, JsonBody(drive): JsonBody<
 #[utoipa::path(
     put,
     path = "/network-interfaces/{iface_id}",
-    params(("iface_id" = String, Path)),
+    params(("iface_id" = String, Path, pattern = "^[A-Za-z0-9_-]{1,64}$")),
     request_body = NetworkInterface
 )]
 pub async fn put_interface(

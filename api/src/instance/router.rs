@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{Method, StatusCode, Uri};
 use axum::middleware::map_response;
 use axum::response::{NoContent, Response};
 use axum::routing::{any, get, patch, put};
@@ -12,7 +12,7 @@ use utoipa::OpenApi;
 use utoipa::openapi::{self, Content, Ref, ResponseBuilder};
 
 use super::{Instance, firecracker as fc, tiering};
-use crate::http::{ApiError, with_fault_fallbacks};
+use crate::http::{ApiError, no_route, with_fault_fallbacks};
 use crate::wire::Fault;
 
 /// The VM that a request is about.
@@ -69,10 +69,20 @@ pub fn router(instance: Arc<Instance>) -> Router {
     let machine = get(fc::get_machine)
         .put(fc::put_machine)
         .patch(fc::patch_machine);
-    let drives = put(fc::put_drive).fallback(|| lacking("changing a drive"));
-    let interfaces = put(fc::put_interface).fallback(|| lacking("changing rate limiters"));
-    let metrics =
-        get(tiering::get_metrics).fallback(|| lacking("a metrics file; scrape GET /metrics"));
+    // As fallbacks, these methods stay out of the `Allow` header.
+    let lacks = |its_method: Method, feature| {
+        move |method: Method, uri: Uri| async move {
+            if method == its_method {
+                return lacking(feature).await;
+            }
+            no_route(StatusCode::METHOD_NOT_ALLOWED, &method, &uri)
+        }
+    };
+    let drives = put(fc::put_drive).fallback(lacks(Method::PATCH, "changing a drive"));
+    let interfaces =
+        put(fc::put_interface).fallback(lacks(Method::PATCH, "changing rate limiters"));
+    let metrics = get(tiering::get_metrics)
+        .fallback(lacks(Method::PUT, "a metrics file; scrape GET /metrics"));
     let router = Router::new()
         .route("/", get(fc::describe))
         .route("/version", get(fc::version))

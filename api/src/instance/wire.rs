@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
+use utoipa::openapi::{AllOfBuilder, ObjectBuilder, Ref, RefOr, Schema, Type};
+use utoipa::{PartialSchema, ToSchema};
 use vmm::config::{DriveConfig, NetConfig};
 
 use crate::wire::{BadValue, check_id, parsed};
@@ -60,7 +61,7 @@ pub struct MachineConfig {
     #[schema(minimum = 1, maximum = 32)]
     pub vcpu_count: Option<u32>,
     /// The size of guest RAM, which is a multiple of 2.
-    #[schema(minimum = 2, maximum = 1_048_576)]
+    #[schema(minimum = 2, maximum = 1_048_576, multiple_of = 2)]
     pub mem_size_mib: Option<u64>,
     /// Only `false` is supported.
     pub smt: Option<bool>,
@@ -84,6 +85,24 @@ impl MachineConfig {
     }
 }
 
+/// The schema of `PUT /machine-config`, which needs two keys that `PATCH` does not.
+pub(super) struct WholeMachineConfig;
+
+impl PartialSchema for WholeMachineConfig {
+    fn schema() -> RefOr<Schema> {
+        let number = || ObjectBuilder::new().schema_type(Type::Integer);
+        let needed = ["vcpu_count", "mem_size_mib"]
+            .into_iter()
+            .fold(ObjectBuilder::new(), |keys, key| {
+                keys.property(key, number()).required(key)
+            });
+        let machine = Ref::from_schema_name(MachineConfig::name());
+        AllOfBuilder::new().item(machine).item(needed).into()
+    }
+}
+
+impl ToSchema for WholeMachineConfig {}
+
 /// What backs the `dram` tier. Frames are huge in every case.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub enum HugePages {
@@ -102,11 +121,12 @@ pub enum HugePages {
 #[serde(deny_unknown_fields)]
 pub struct Drive {
     /// The id, as in the path.
+    #[schema(pattern = "^[A-Za-z0-9_-]{1,64}$")]
     pub drive_id: String,
     /// Whether it holds the root file system.
     pub is_root_device: bool,
     /// The file or block device that holds its data.
-    #[schema(value_type = Option<String>)]
+    #[schema(value_type = String, required)]
     pub path_on_host: Option<PathBuf>,
     /// Whether the guest may only read it.
     pub is_read_only: Option<bool>,
@@ -181,8 +201,10 @@ impl From<DriveConfig> for Drive {
 #[serde(deny_unknown_fields)]
 pub struct NetworkInterface {
     /// The id, as in the path.
+    #[schema(pattern = "^[A-Za-z0-9_-]{1,64}$")]
     pub iface_id: String,
     /// The host's TAP device.
+    #[schema(min_length = 1, max_length = 15)]
     pub host_dev_name: String,
     /// The guest's address; without one, the guest makes one up.
     pub guest_mac: Option<String>,

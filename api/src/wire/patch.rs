@@ -32,7 +32,7 @@ pub struct TieringPatch {
     pub fast_mib: Option<u64>,
     /// Before boot: the tiers, fastest first, each as `KIND[:TARGET][,size=SIZE]`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(example = json!(["dram", "emulated"]))]
+    #[schema(min_items = 1, example = json!(["dram", "emulated"]))]
     pub tiers: Option<Vec<String>>,
     /// Before boot: `auto`, `damon`, `unmap` or `none`.
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use api::wire::{ExitInfo, ScoreInfo, TieringInfo};
 use serde::{Deserialize, Serialize};
+use tiering::Tier;
 
 /// The version of this format.
 pub const VERSION: u32 = 1;
@@ -103,6 +104,11 @@ impl Report {
             "it has version {version}, and this tiervm reads only {VERSION}"
         );
         let report: Self = api::json::parse(&bytes)?;
+        ensure!(
+            report.tiering.tiers.len() <= Tier::LIMIT,
+            "it has more than the limit of {} tiers",
+            Tier::LIMIT
+        );
         let fits = |column: &Column| {
             let frames = report.heat_map.columns[0].heat.len();
             (1..=MAX_ROWS).contains(&frames)

@@ -86,8 +86,8 @@ impl Session {
             Some(running) = started.recv() => self.see_through(running, &mut signals).await,
             _ = signals.next() => Ok(Exit::Stopped),
         };
-        // The request that ended the guest still gets its answer.
-        drop(close);
+        // The request that ended the guest still gets its answer, and one to start it is refused.
+        drop((started, close));
         if let Some(server) = server {
             server.await?;
         }

@@ -6,19 +6,20 @@ use api::wire::{TierInfo, TieringInfo, WorkloadInfo, mib_of};
 use vmm::config::MoverChoice;
 
 use crate::report::Report;
-use crate::text::{caveat, count, mib, micros, percent};
+use crate::text::{caveat, count, mib, micros, percent, printable};
 
 /// What has just started.
 pub fn opening(guest: &str, vcpus: u32, info: &TieringInfo) -> String {
     let tiers: Vec<&str> = info.tiers.iter().map(|tier| tier.name.as_str()).collect();
-    format!(
+    let text = format!(
         "started {guest}: {vcpus} vCPU{}, {} on {}, {} of it fast, policy {}",
         if vcpus == 1 { "" } else { "s" },
         mib(info.mem_size_mib),
         tiers.join(" + "),
         mib(info.fast_mib),
         info.policy,
-    )
+    );
+    printable(&text)
 }
 
 /// The state of a run in one line, which a narrow terminal cuts off and does not wrap.
@@ -67,7 +68,7 @@ pub fn summary(report: &Report) -> String {
         rows.push(("result", report.exit.message.clone()));
     }
     rows.iter()
-        .map(|(label, text)| format!("  {label:<12}{text}\n"))
+        .map(|(label, text)| format!("  {label:<12}{}\n", printable(text)))
         .collect()
 }
 

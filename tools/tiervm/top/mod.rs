@@ -5,7 +5,8 @@ mod view;
 
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
-use std::thread::sleep;
+use std::sync::mpsc;
+use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
@@ -47,25 +48,28 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         let view = view::render(&sample(&client)?, Some(&first));
         io::stdout().write_all(view.as_bytes())?;
     } else {
-        watch(&client, first, args.interval)?;
+        watch(client, first, args.interval)?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn watch(client: &BlockingClient, mut last: Sample, interval: Duration) -> io::Result<()> {
-    let mut screen = Screen::enter()?;
-    let mut text = view::render(&last, None);
-    while screen.show(&text, interval)? {
-        text = match sample(client) {
+/// The daemon is asked on another thread, so that keys and signals work while it does not answer.
+fn watch(client: BlockingClient, mut last: Sample, interval: Duration) -> io::Result<()> {
+    let first = view::render(&last, None);
+    let mut next_view = move || {
+        sleep(interval);
+        match sample(&client) {
             Ok(now) => {
                 let before = std::mem::replace(&mut last, now);
                 view::render(&last, Some(&before))
             }
             // VMs outlive the daemon, so its return is worth waiting for.
             Err(error) => format!("{}\nwaiting for the daemon", chain(&error)),
-        };
-    }
-    Ok(())
+        }
+    };
+    let (sender, views) = mpsc::sync_channel(1);
+    thread::Builder::new().spawn(move || while sender.send(next_view()).is_ok() {})?;
+    Screen::enter()?.show(first, &views)
 }
 
 fn sample(client: &BlockingClient) -> Result<Sample, ClientError> {

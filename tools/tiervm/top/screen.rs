@@ -3,7 +3,8 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::sync::mpsc::Receiver;
+use std::time::Duration;
 
 use crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use crossterm::style::{Print, Stylize};
@@ -11,7 +12,7 @@ use crossterm::terminal::{self, Clear, ClearType, EnterAlternateScreen, LeaveAlt
 use crossterm::{cursor, execute, queue};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-/// How soon a signal is noticed.
+/// How soon a signal or a new text is noticed.
 const TICK: Duration = Duration::from_millis(100);
 
 /// The terminal, which is put back as it was on drop.
@@ -36,23 +37,15 @@ impl Screen {
         Ok(screen)
     }
 
-    /// Shows `text` for `time`. Returns false if the user has had enough.
-    pub fn show(&mut self, text: &str, time: Duration) -> io::Result<bool> {
-        let deadline = Instant::now() + time;
-        let mut page = self.draw(text)?;
-        while let Some(left) = deadline.checked_duration_since(Instant::now()) {
-            if self.signalled.load(Ordering::Relaxed) {
-                return Ok(false);
-            }
-            if !event::poll(left.min(TICK))? {
-                continue;
-            }
-            if let Event::Key(key) = event::read()? {
+    /// Shows `text`, and then each of `updates` as it comes, until the user has had enough.
+    pub fn show(&mut self, mut text: String, updates: &Receiver<String>) -> io::Result<()> {
+        let mut page = self.draw(&text)?;
+        while !self.signalled.load(Ordering::Relaxed) {
+            let has_event = event::poll(TICK)?;
+            if has_event && let Event::Key(key) = event::read()? {
                 self.top = match key.code {
-                    KeyCode::Char('q') | KeyCode::Esc => return Ok(false),
-                    KeyCode::Char('c') if key.modifiers == KeyModifiers::CONTROL => {
-                        return Ok(false);
-                    }
+                    KeyCode::Char('q') | KeyCode::Esc => break,
+                    KeyCode::Char('c') if key.modifiers == KeyModifiers::CONTROL => break,
                     KeyCode::Up => self.top.saturating_sub(1),
                     KeyCode::Down => self.top + 1,
                     KeyCode::PageUp => self.top.saturating_sub(page),
@@ -60,9 +53,14 @@ impl Screen {
                     _ => self.top,
                 };
             }
-            page = self.draw(text)?;
+            match updates.try_recv() {
+                Ok(update) => text = update,
+                Err(_) if has_event => {}
+                Err(_) => continue,
+            }
+            page = self.draw(&text)?;
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Returns how many lines a page has.

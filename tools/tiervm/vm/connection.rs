@@ -1,5 +1,6 @@
 //! Finds the daemon.
 
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -40,11 +41,23 @@ impl Connection {
 
 /// Adds what to do to a failure to connect.
 pub fn advise(error: anyhow::Error) -> anyhow::Error {
-    match error.downcast_ref() {
-        Some(cause @ ClientError::Connect(..)) => anyhow!(
-            "{}\n  start `tiervm serve`, or name its socket with --socket or TIERVM_SOCKET",
-            chain(cause)
-        ),
-        _ => error,
+    let Some(failure @ ClientError::Connect(_, cause)) = error.downcast_ref() else {
+        return error;
+    };
+    let advice = match cause.kind() {
+        ErrorKind::PermissionDenied => "only the daemon's own user may connect; try sudo",
+        _ => "start `tiervm serve`, or say where it is with --socket, TIERVM_SOCKET or --connect",
+    };
+    anyhow!("{}\n  {advice}", chain(failure))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn user_who_may_not_connect_is_not_told_to_start_a_daemon() {
+        let denied = ClientError::Connect("api.sock".into(), ErrorKind::PermissionDenied.into());
+        assert!(advise(denied.into()).to_string().ends_with("try sudo"));
     }
 }

@@ -4,7 +4,7 @@ pub mod connection;
 mod settings;
 pub mod show;
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 use std::thread::sleep;
 use std::time::Duration;
@@ -106,15 +106,8 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
         client: args.connection.client()?,
         json: args.json,
     };
-    match daemon.run(args.command) {
-        Err(error) if !is_closed_pipe(&error) => Err(advise(error)),
-        _ => Ok(ExitCode::SUCCESS),
-    }
-}
-
-fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    let error = error.downcast_ref::<io::Error>();
-    error.is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    daemon.run(args.command).map_err(advise)?;
+    Ok(ExitCode::SUCCESS)
 }
 
 impl Daemon {

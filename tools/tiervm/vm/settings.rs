@@ -99,6 +99,11 @@ impl Settings {
     pub fn into_request(self, memory_mib: u64) -> TieringRequest {
         let frames = usize::try_from(memory_mib / FRAME_MIB).unwrap_or(usize::MAX);
         let mib = |quota: Quota| mib_of(quota.frames(frames));
+        // The daemon rounds a minimum up, so a size reaches it without being rounded down.
+        let least_mib = |quota| match quota {
+            Quota::Bytes(bytes) => bytes.div_ceil(1 << 20).min(memory_mib),
+            Quota::Share(_) => mib(quota),
+        };
         TieringRequest {
             policy: self.policy,
             allocation: self.allocation,
@@ -107,7 +112,7 @@ impl Settings {
                 Fast::Auto => FastMib::Auto(AutoWord::Auto),
                 Fast::Fixed(quota) => FastMib::Fixed(mib(quota)),
             }),
-            fast_min_mib: self.fast_min.map(mib),
+            fast_min_mib: self.fast_min.map(least_mib),
             fast_max_mib: self.fast_max.map(mib),
             weight: self.weight,
             ..TieringRequest::default()
