@@ -1,5 +1,6 @@
 //! What is believed about one frame's rate: a normal distribution over its logarithm.
 
+use super::evidence::{Evidence, narrow};
 use crate::Grade;
 
 /// The variance of a belief that knows nothing: a factor of 20 either way is one deviation.
@@ -17,6 +18,9 @@ const IDLE_RATE: f32 = 0.01;
 
 /// The change in a rate that the change detectors look for.
 const JUMP: f64 = 8.0;
+/// A share of rises are far larger. Without those, no one round could say much for a rise.
+const LEAP: f64 = 100.0;
+const LEAP_SHARE: f64 = 0.3;
 /// The log-likelihood ratio that confirms a change, and the most that one round can add to it, so
 /// that one freak round confirms nothing.
 const CONFIRMED: f32 = 7.5;
@@ -25,35 +29,11 @@ const FREAK: f32 = 4.5;
 const TOO_SOON: f64 = 0.02;
 /// The ratio from which a frame is sampled again at once.
 const SUSPECT: f32 = 2.0;
-
-/// A frame's first touch came after one time and by another, in seconds that the guest ran.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Evidence {
-    pub(super) after: f64,
-    pub(super) by: f64,
-}
-
-impl Evidence {
-    /// Its probability, if accesses come at random at `rate`.
-    fn likelihood(self, rate: f64) -> f64 {
-        (-rate * self.after).exp() * -(-rate * (self.by - self.after)).exp_m1()
-    }
-
-    /// Where it falls among the waits to be expected at `rate`, from -0.5 for the shortest to 0.5.
-    fn residual(self, rate: f64) -> f32 {
-        narrow(0.5 - (-rate * self.after).exp().midpoint((-rate * self.by).exp()))
-    }
-
-    /// The logarithm of a rate that would explain it.
-    fn log_rate(self) -> f32 {
-        let wait = if self.by.is_finite() {
-            self.after.midpoint(self.by)
-        } else {
-            4.0 * self.after
-        };
-        narrow(-wait.max(1e-10).ln())
-    }
-}
+/// After so many wakings that came to nothing, the next is taken for a stray touch. One is too
+/// few, since a guest touches every frame once as it fills its memory.
+const FALSE_STARTS: u8 = 2;
+/// The most that one frame can count against a rise of its neighbours.
+const NO_RISE: f32 = -3.0;
 
 /// What one round has shown about one frame.
 #[derive(Clone, Copy, Debug, Default)]
@@ -86,6 +66,16 @@ pub(super) struct Belief {
     /// Cumulative-sum detectors of a jump up and of a jump down.
     jumps: [f32; 2],
     residual: f32,
+    /// This epoch's log-likelihood ratio for a rise.
+    rise: f32,
+    /// The log-rate that its last round suggests by itself.
+    sample: f32,
+    /// Whether a front is coming its way.
+    on_lookout: bool,
+    /// Whether it has woken or clearly warmed up in this epoch.
+    has_risen: bool,
+    /// How many times running it has woken, only to turn out cold.
+    false_starts: u8,
     state: State,
 }
 
@@ -96,6 +86,11 @@ impl Default for Belief {
             variance: 1.0,
             jumps: [0.0; 2],
             residual: 0.0,
+            rise: 0.0,
+            sample: IDLE_RATE.ln(),
+            on_lookout: false,
+            has_risen: false,
+            false_starts: 0,
             state: State::Asleep,
         }
     }
@@ -115,14 +110,55 @@ impl Belief {
         self.state == State::Woken
     }
 
+    /// Whether the frame has woken, and probably for one more stray touch.
+    pub(super) fn is_dozing(&self) -> bool {
+        self.is_new() && self.dozes()
+    }
+
+    fn dozes(&self) -> bool {
+        self.false_starts >= FALSE_STARTS
+    }
+
     /// Whether it says little about the frame's present rate.
     pub(super) fn is_vague(&self) -> bool {
         self.variance >= DOUBTFUL
     }
 
-    /// Whether the frame should be in the next round, wherever it ranks.
+    /// Whether its rate may have jumped, so that it should be in the next round wherever it ranks.
     pub(super) fn is_urgent(&self) -> bool {
-        self.state == State::Woken || self.jumps.iter().any(|&jump| jump >= SUSPECT)
+        self.jumps.iter().any(|&jump| jump >= SUSPECT)
+    }
+
+    /// Whether its grade is likely to be far off, so that it is worth a further round in this epoch.
+    pub(super) fn is_pressing(&self) -> bool {
+        self.is_new() && !self.dozes() || self.jumps.iter().any(|&jump| jump >= CONFIRMED - FREAK)
+    }
+
+    /// Whether it must be sampled to keep track of a front.
+    pub(super) fn is_on_lookout(&self) -> bool {
+        self.on_lookout
+    }
+
+    /// The evidence that its rate has risen in this epoch, as a log-likelihood ratio.
+    pub(super) fn rise(&self) -> f32 {
+        if self.is_asleep() {
+            NO_RISE
+        } else {
+            self.rise.clamp(NO_RISE, FREAK)
+        }
+    }
+
+    pub(super) fn has_risen(&self) -> bool {
+        self.has_risen
+    }
+
+    /// The log-rate that this epoch suggests by itself, if it says anything.
+    pub(super) fn sample(&self) -> Option<f32> {
+        match self.state {
+            State::Asleep => Some(IDLE_RATE.ln()),
+            State::JustMeasured => Some(self.sample),
+            State::Woken | State::Measured => None,
+        }
     }
 
     /// Takes in one round. A new frame starts from `usual_rate`, where the evidence is too relative
@@ -134,6 +170,7 @@ impl Belief {
             0.0
         };
         let last_residual = std::mem::replace(&mut self.residual, residual);
+        (self.sample, self.on_lookout) = (evidence.log_rate(), false);
         Lesson {
             jumped: self.update(evidence, usual_rate),
             residual,
@@ -146,26 +183,49 @@ impl Belief {
         let is_new = std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken;
         let far_too_soon = self.rate() * evidence.by < TOO_SOON
             && usual_rate.is_some_and(|usual| usual > JUMP * self.rate());
-        if is_new || far_too_soon {
-            self.start_over(
-                usual_rate.map_or(evidence.log_rate(), |rate| narrow(rate.ln())),
-                evidence,
-            );
-            return !is_new;
+        if !is_new && !far_too_soon {
+            return self.refine(evidence);
         }
-        let (likelihood, mean, variance) = self.posterior(self.mean, evidence);
-        let ratios = [JUMP, JUMP.recip()].map(|jump| {
-            let (other, ..) = self.posterior(self.mean + narrow(jump.ln()), evidence);
+        let mean = usual_rate.map_or(evidence.log_rate(), |rate| narrow(rate.ln()));
+        self.start_over(mean, evidence);
+        if !is_new {
+            self.confirm_rise();
+        } else if evidence.by.is_finite() {
+            self.false_starts = 0;
+        } else {
+            self.false_starts = self.false_starts.saturating_add(1);
+        }
+        !is_new
+    }
+
+    fn confirm_rise(&mut self) {
+        (self.rise, self.has_risen) = (FREAK, true);
+    }
+
+    /// Weighs a round against what is believed, and says whether the rate has clearly jumped.
+    fn refine(&mut self, evidence: Evidence) -> bool {
+        let (likelihood, mean, variance) = evidence.posterior(self.mean, self.variance);
+        let given = |jump: f64| {
+            evidence
+                .posterior(self.mean + narrow(jump.ln()), self.variance)
+                .0
+        };
+        let up = (1.0 - LEAP_SHARE) * given(JUMP) + LEAP_SHARE * given(LEAP);
+        let ratios = [up, given(JUMP.recip())].map(|other| {
             if likelihood > 0.0 {
                 narrow((other / likelihood).ln())
             } else {
                 FREAK
             }
         });
+        self.rise += if likelihood > 0.0 { ratios[0] } else { NO_RISE };
         for (jump, ratio) in self.jumps.iter_mut().zip(ratios) {
             *jump = (*jump + ratio.min(FREAK)).max(0.0);
         }
         let jumped = self.jumps.iter().any(|&jump| jump >= CONFIRMED);
+        if self.jumps[0] >= CONFIRMED {
+            self.confirm_rise();
+        }
         let (was_known, old_mean) = (self.variance < KNOWN, self.mean);
         let freak = ratios.iter().any(|&ratio| ratio >= FREAK);
         if jumped || (freak && self.is_vague()) {
@@ -177,41 +237,50 @@ impl Belief {
     }
 
     fn start_over(&mut self, mean: f32, evidence: Evidence) {
-        (self.variance, self.jumps) = (DOUBTFUL, [0.0; 2]);
-        (_, self.mean, self.variance) = self.posterior(mean, evidence);
+        self.jumps = [0.0; 2];
+        (_, self.mean, self.variance) = evidence.posterior(mean, DOUBTFUL);
     }
 
-    /// The probability of `evidence` if the belief were centred on `mean`, and the mean and the
-    /// variance that it would then have, by summing over a grid.
-    fn posterior(&self, mean: f32, evidence: Evidence) -> (f64, f32, f32) {
-        let deviation = f64::from(self.variance).sqrt();
-        let points: i32 = if self.variance > 0.5 { 14 } else { 5 };
-        let (mut total, mut first, mut second) = (0.0, 0.0, 0.0);
-        for z in (-points..=points).map(|point| 4.0 * f64::from(point) / f64::from(points)) {
-            let offset = z * deviation;
-            let weight =
-                (-z * z / 2.0).exp() * evidence.likelihood((f64::from(mean) + offset).exp());
-            total += weight;
-            first += weight * offset;
-            second += weight * offset * offset;
+    /// Notes that the frame has been touched within the last `seconds`, which is news if it slept.
+    pub(super) fn touch(&mut self, seconds: f32) {
+        if self.is_asleep() {
+            let seconds = seconds.max(1e-6);
+            *self = Self {
+                mean: -seconds.ln(),
+                variance: if self.dozes() { DOUBTFUL } else { VAGUE },
+                false_starts: self.false_starts,
+                has_risen: true,
+                // The longer it has slept, the less likely is a touch by chance.
+                rise: -(self.mean + seconds.ln()).min(0.0),
+                state: State::Woken,
+                ..Self::default()
+            };
         }
-        if total < 1e-200 {
-            return (0.0, mean, self.variance);
+    }
+
+    /// Has the frame sampled in this epoch, to see whether a front has reached it.
+    pub(super) fn look_out(&mut self) {
+        self.on_lookout = true;
+    }
+
+    /// Has the frame measured afresh, and keeps its grade until then.
+    pub(super) fn remeasure(&mut self) {
+        if !self.is_asleep() {
+            self.state = State::Woken;
         }
-        let shift = first / total;
-        // No single round can tell more than this, and a coarse grid must not pretend so.
-        let least = (self.variance.recip() + 2.0).recip();
-        (
-            total,
-            mean + narrow(shift),
-            narrow(second / total - shift * shift).max(least),
-        )
+    }
+
+    /// Has the frame sampled at once, and lets that one round confirm that it has cooled.
+    pub(super) fn suspect(&mut self) {
+        if self.state == State::Measured {
+            self.jumps[1] = self.jumps[1].max(CONFIRMED - FREAK);
+        }
     }
 
     /// Forgets all, unless the frame sleeps, in which case it will wake by itself.
-    pub(super) fn wake(&mut self) {
+    pub(super) fn forget(&mut self) {
         if !self.is_asleep() {
-            (self.state, self.variance) = (State::Woken, VAGUE);
+            (self.state, self.variance, self.false_starts) = (State::Woken, VAGUE, 0);
         }
     }
 
@@ -224,23 +293,19 @@ impl Belief {
 
     /// Ends an epoch of `seconds`, in which the frame was or was not `accessed`.
     pub(super) fn end_epoch(&mut self, accessed: bool, seconds: f32) {
-        let seconds = seconds.max(1e-6);
+        (self.rise, self.has_risen, self.on_lookout) = (0.0, false, false);
         match (self.state, accessed) {
-            (State::Asleep, true) => {
-                *self = Self {
-                    mean: -seconds.ln(),
-                    variance: VAGUE,
-                    state: State::Woken,
-                    ..Self::default()
-                };
+            // One silent round puts to sleep only a frame that is believed to be about that cold.
+            (State::JustMeasured, _) if accessed || self.mean > self.sample + 1.0 => {
+                self.state = State::Measured;
             }
-            (State::JustMeasured, _) => self.state = State::Measured,
             (_, true) => self.variance = (self.variance + DRIFT * seconds).min(VAGUE),
             (State::Asleep, false) if self.mean <= IDLE_RATE.ln() => {}
             (_, false) => {
                 let mean = -((-self.mean).exp() + seconds).ln();
                 *self = Self {
                     mean,
+                    false_starts: self.false_starts,
                     ..Self::default()
                 };
             }
@@ -255,9 +320,4 @@ impl Belief {
             error: self.variance.sqrt(),
         }
     }
-}
-
-#[expect(clippy::cast_possible_truncation, reason = "estimates need few digits")]
-pub(super) fn narrow(value: f64) -> f32 {
-    value as f32
 }

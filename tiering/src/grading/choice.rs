@@ -13,6 +13,11 @@ const SURE: f32 = 2.5;
 const PRECISE: f32 = 0.04;
 /// A frame with fewer accesses a second gains less from its tier than a sample of it costs.
 const NEGLIGIBLE: f64 = 50.0;
+/// Far below the certainty of any frame that has a usable grade.
+const SURELY_NEEDED: f32 = -100.0;
+/// The certainty of a frame that keeps waking for stray touches. Real guests have many, and they
+/// must not crowd out the frames at an edge.
+const DOZING: f32 = 5.0;
 /// How many of a patrol's frames are drawn in proportion to their rates.
 const WEIGHTED: usize = 8;
 
@@ -22,6 +27,8 @@ pub(super) struct Means {
     pub(super) now: usize,
     /// With savings at their limit.
     pub(super) ever: usize,
+    /// Whether a round may be put off to save up for a larger one.
+    pub(super) can_wait: bool,
 }
 
 /// Samples a few frames each epoch that seem to need none, so that a change is noticed.
@@ -92,8 +99,11 @@ pub(super) fn choose(
 
     let least = SMALLEST_BATCH.min(awake.len());
     // It is better to save up for a large round than to spend each epoch's budget on a small one.
-    let worthwhile = wanted.len().min(USUAL_BATCH).max(least).min(means.ever);
-    if means.now < worthwhile.max(1) || (!patrol.due && wanted.len() < SMALLEST_BATCH) {
+    let large = if means.can_wait { USUAL_BATCH } else { 0 };
+    let worthwhile = wanted.len().min(large).max(least).min(means.ever);
+    let is_pressing = |&(_, frame): &(f32, Frame)| beliefs[frame.index()].is_pressing();
+    let is_needed = patrol.due || wanted.len() >= SMALLEST_BATCH || wanted.iter().any(is_pressing);
+    if means.now < worthwhile.max(1) || !is_needed {
         return Vec::new();
     }
     let size = means.now.clamp(least, LARGEST_BATCH);
@@ -141,17 +151,25 @@ fn edges(awake: &[Frame], beliefs: &[Belief], placement: &Placement) -> Vec<f32>
 
 /// How little a sample of the frame is needed, or `None` if it is not needed at all.
 fn certainty(belief: &Belief, edges: &[f32]) -> Option<f32> {
+    if belief.is_dozing() && !belief.is_on_lookout() {
+        return Some(DOZING);
+    }
+    let needs = [
+        belief.is_on_lookout(),
+        belief.is_new(),
+        belief.is_urgent(),
+        belief.is_vague(),
+    ];
+    if let Some(rank) = needs.into_iter().position(|need| need) {
+        return Some(SURELY_NEEDED + rank as f32);
+    }
     let distance = edges
         .iter()
         .map(|edge| (belief.mean - edge).abs())
         .fold(f32::INFINITY, f32::min);
     let deviations = distance / belief.variance.sqrt();
-    if belief.is_urgent() || belief.is_vague() {
-        Some(f32::MIN)
-    } else {
-        // The logarithm of what one more sample is likely to gain, negated.
-        let certainty = deviations * deviations / 2.0 - 1.5 * belief.variance.ln();
-        let matters = belief.rate() > NEGLIGIBLE;
-        (matters && deviations < SURE && belief.variance > PRECISE).then_some(certainty)
-    }
+    // The logarithm of what one more sample is likely to gain, negated.
+    let certainty = deviations * deviations / 2.0 - 1.5 * belief.variance.ln();
+    let matters = belief.rate() > NEGLIGIBLE;
+    (matters && deviations < SURE && belief.variance > PRECISE).then_some(certainty)
 }

@@ -6,42 +6,54 @@
 //! takes over.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
-use super::belief::{Belief, narrow};
+use super::belief::Belief;
+use super::evidence::narrow;
 use super::{Poll, Round};
 
-/// The cost of a fault until one is measured, in seconds.
-const FIRST_GUESS: f64 = 12e-6;
+/// The seconds that it takes to unmap a frame, until that is measured.
+const FIRST_UNMAP: f64 = 2e-6;
 /// A pace is judged over at least this many touches.
 const WINDOW: usize = 6;
 /// So many touches at once, after a silence, are no chance.
 const CLUMP: usize = 5;
 /// The guest is busy faulting while touches are at most this many fault costs apart.
 const SATURATED: f64 = 2.5;
-/// No fault costs more than this many times the unmapping of a frame. Without such a bound, a
-/// guest that is merely slow would pass for one whose faults are dear.
-const FAULT_TO_UNMAP: f64 = 24.0;
-/// How many rounds the medians cover.
-const ROUNDS_KEPT: usize = 15;
+/// Until it is measured, a fault is taken to cost this many times the unmapping of a frame.
+const USUAL_FAULT: f64 = 6.0;
+/// No fault costs more than this many. Without such a bound, a guest that is merely slow would pass
+/// for one whose faults are dear.
+const DEAREST_FAULT: f64 = 15.0;
+/// No fault costs less than this share of the usual cost.
+const CHEAPEST: f64 = 0.7;
+/// How many rounds are remembered, for the guest's duty and for the cost of a fault.
+const DUTIES_KEPT: usize = 15;
+const COSTS_KEPT: usize = 96;
 
-/// The median of the latest values.
+/// The latest values, `KEPT` at most.
 #[derive(Debug, Default)]
-struct Recent(VecDeque<f64>);
+struct Recent<const KEPT: usize>(VecDeque<f64>);
 
-impl Recent {
+impl<const KEPT: usize> Recent<KEPT> {
     fn add(&mut self, value: f64) {
         self.0.push_front(value);
-        self.0.truncate(ROUNDS_KEPT);
+        self.0.truncate(KEPT);
     }
 
-    fn median(&self) -> Option<f64> {
-        median(self.0.iter().copied().collect())
+    fn sorted(&self) -> Vec<f64> {
+        sorted(self.0.iter().copied())
     }
 }
 
-fn median(mut values: Vec<f64>) -> Option<f64> {
+fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.collect();
     values.sort_unstable_by(f64::total_cmp);
-    values.get(values.len().saturating_sub(1) / 2).copied()
+    values
+}
+
+fn median(sorted: &[f64]) -> Option<f64> {
+    sorted.get(sorted.len().saturating_sub(1) / 2).copied()
 }
 
 /// When the polls of a round were, for the guest.
@@ -56,19 +68,26 @@ pub(super) struct Timing {
 /// What rounds have shown about the host and the guest.
 #[derive(Debug, Default)]
 pub(super) struct Clock {
-    fault_costs: Recent,
-    duties: Recent,
+    /// The seconds that the last round took to unmap a frame.
+    unmap: Option<f64>,
+    fault_costs: Recent<COSTS_KEPT>,
+    duties: Recent<DUTIES_KEPT>,
 }
 
 impl Clock {
     /// The seconds that one first touch costs the guest.
     pub(super) fn fault_cost(&self) -> f64 {
-        self.fault_costs.median().unwrap_or(FIRST_GUESS)
+        // A round's pace is only an upper bound, and the very quickest may be a mistimed poll.
+        let costs = self.fault_costs.sorted();
+        let quick = costs.get(usize::from(costs.len() > 3));
+        quick
+            .copied()
+            .unwrap_or(USUAL_FAULT * self.unmap.unwrap_or(FIRST_UNMAP))
     }
 
     /// The share of the time that the guest runs. Beliefs hold its rates while it does.
     pub(super) fn duty(&self) -> f32 {
-        narrow(self.duties.median().unwrap_or(1.0))
+        narrow(median(&self.duties.sorted()).unwrap_or(1.0))
     }
 
     /// How many of the first polls of `round` found the guest busy faulting.
@@ -76,9 +95,8 @@ impl Clock {
         let paces = paces(&round.polls);
         self.measure_faults(round, &paces);
         // Touches only ever get rarer, so a lull before a busy spell is a stall, not cold frames.
-        let last = paces
-            .iter()
-            .rposition(|&pace| pace <= SATURATED * self.fault_cost());
+        let busy_pace = SATURATED * self.fault_cost();
+        let last = paces.iter().rposition(|&pace| pace <= busy_pace);
         last.max(last_clump(&round.polls))
             .map_or(0, |last| last + 1)
     }
@@ -87,39 +105,46 @@ impl Clock {
     pub(super) fn time(&mut self, round: &Round, saturated: usize, beliefs: &[Belief]) -> Timing {
         let cost = self.fault_cost();
         let (busy, calm) = round.polls.split_at(saturated);
-        let mut wall = busy.last().map_or(0.0, |poll| poll.at.as_secs_f64());
+        let wall = busy.last().map_or(0.0, |poll| poll.at.as_secs_f64());
 
         let (rates, usual_rate) = expected_rates(round, saturated, beliefs, cost);
         let mut ends = times_from_order(busy, &rates, wall);
+        // Frames that are hotter than believed make the order overstate the time.
+        let (mut most, mut since) = (0.0, Duration::ZERO);
+        for (end, poll) in ends.iter_mut().zip(busy) {
+            most += time_run(
+                poll,
+                std::mem::replace(&mut since, poll.at),
+                CHEAPEST * cost,
+            );
+            *end = end.min(most);
+        }
         let mut ran = ends.last().copied().unwrap_or(0.0);
         let idle = wall - 2.0 * SATURATED * cost * touches(busy) as f64;
         self.duties.add(if idle > ran { ran / idle } else { 1.0 });
         for poll in calm {
-            let span = poll.at.as_secs_f64() - std::mem::replace(&mut wall, poll.at.as_secs_f64());
-            ran += (span - poll.touched.len() as f64 * cost).max(span / 4.0);
+            ran += time_run(poll, std::mem::replace(&mut since, poll.at), cost);
             ends.push(ran);
         }
         Timing { ends, usual_rate }
     }
 
-    /// Takes the pace at the start of the round, when it is quickest, for the cost of a fault.
+    /// Takes the round's quickest pace for the cost of a fault.
     fn measure_faults(&mut self, round: &Round, paces: &[f64]) {
-        let early = paces
-            .iter()
-            .copied()
-            .filter(|pace| pace.is_finite())
-            .take(5);
-        if let Some(pace) = median(early.collect()) {
-            let unmap =
-                round.arming.as_secs_f64() / (touches(&round.polls) + round.untouched.len()) as f64;
-            let cost = pace.min(FAULT_TO_UNMAP * unmap).max(1e-7);
-            // A pace is only an upper bound, so a far quicker one overrules those of a quieter time.
-            if 2.0 * cost < self.fault_cost() {
-                self.fault_costs = Recent::default();
-            }
-            self.fault_costs.add(cost);
+        let pace = paces.iter().copied().fold(f64::INFINITY, f64::min);
+        let frames = touches(&round.polls) + round.untouched.len();
+        let unmap = (round.arming.as_secs_f64() / frames.max(1) as f64).max(1e-8);
+        self.unmap = Some(unmap);
+        if pace <= DEAREST_FAULT * unmap {
+            self.fault_costs.add(pace.max(1e-7));
         }
     }
+}
+
+/// The seconds from `since` to `poll` that did not go on faults of `cost` each.
+fn time_run(poll: &Poll, since: Duration, cost: f64) -> f64 {
+    let span = poll.at.saturating_sub(since).as_secs_f64();
+    (span - poll.touched.len() as f64 * cost).max(span / 4.0)
 }
 
 /// The last poll that found several frames touched after a longer silence. Cold frames do not come
@@ -149,7 +174,8 @@ fn paces(polls: &[Poll]) -> Vec<f64> {
             .checked_sub(1)
             .map(|i| polls[i].at)
             .unwrap_or_default();
-        Some(polls[last].at.saturating_sub(since).as_secs_f64() / count as f64)
+        // The first of them may have begun before the window.
+        Some(polls[last].at.saturating_sub(since).as_secs_f64() / (count - 1) as f64)
     };
     let judged = |i: usize| (!polls[i].touched.is_empty()).then(|| pace(i)).flatten();
     (0..polls.len())
@@ -180,11 +206,8 @@ fn expected_rates(
     // When the busy spell ended, the frames about to be touched just kept the guest faulting.
     let soon = calm.partition_point(|poll| since_end(poll) <= end.as_secs_f64());
     let at_the_end = (SATURATED * cost * (touches(&calm[..soon]) + 1) as f64).recip();
-    let known: Vec<f64> = early()
-        .filter(|belief| !belief.is_new())
-        .map(Belief::rate)
-        .collect();
-    let usual = median(known).unwrap_or(0.0).max(at_the_end);
+    let known = early().filter(|belief| !belief.is_new()).map(Belief::rate);
+    let usual = median(&sorted(known)).unwrap_or(0.0).max(at_the_end);
 
     let rate = |belief: &Belief| {
         if belief.is_new() {

@@ -10,12 +10,16 @@ mod alarm;
 mod belief;
 mod choice;
 mod clock;
+mod evidence;
+mod front;
 
 use std::time::Duration;
 
 use self::alarm::Alarm;
-use self::belief::{Belief, Evidence};
+use self::belief::Belief;
 use self::clock::Clock;
+use self::evidence::Evidence;
+use self::front::Fronts;
 use crate::{Frame, Grade, Observation, Placement};
 
 /// How many seconds' worth of unspent budget is kept, and as much again for when something changes.
@@ -25,6 +29,13 @@ const RESERVE_SHARE: f64 = 0.25;
 /// It is a surge when this many of a busy spell's touches, and this share, were not to be expected.
 const SURGE_FRAMES: f64 = 10.0;
 const SURGE_SHARE: f64 = 0.35;
+/// A stray touch can make an idle frame seem almost this hot, in accesses a second.
+const HOT: f64 = 500.0;
+/// A frame with this share of the mean rate of frames that have turned hot could keep one of them
+/// out of a tier. It is a takeover when they are at least so many, and this share of such rivals.
+const RIVAL_SHARE: f64 = 0.1;
+const TAKEOVER_FRAMES: usize = 2;
+const TAKEOVER_SHARE: f64 = 0.15;
 
 /// The first touches of a batch of frames that were unmapped at one instant.
 #[derive(Clone, Debug, Default)]
@@ -52,6 +63,7 @@ pub struct Grader {
     beliefs: Vec<Belief>,
     clock: Clock,
     alarm: Alarm,
+    fronts: Fronts,
     patrol: choice::Patrol,
     budget: f64,
     /// The seconds of the guest's time that may be spent now.
@@ -75,30 +87,48 @@ impl Grader {
             savings: budget * SAVINGS_SECONDS,
             reserve: budget * SAVINGS_SECONDS,
             alarm: Alarm::default(),
+            fronts: Fronts::default(),
+        }
+    }
+
+    /// Notes the touches that `seen` has so far. An untouched frame stays unmapped, so watching it
+    /// costs nothing, and one that has woken is in the next round.
+    pub fn notice(&mut self, seen: &Observation) {
+        let seconds = seen.elapsed().as_secs_f32();
+        for (frame, _) in seen.references() {
+            self.beliefs[frame.index()].touch(seconds);
         }
     }
 
     /// The frames for the next round, in address order; none if it is not worth its cost now.
     pub fn choose(&mut self, placement: &Placement) -> Vec<Frame> {
-        let affords = |seconds: f64| {
-            crate::units::share_of(1 << 20, seconds / self.frame_cost / f64::from(1 << 20))
-        };
         let means = choice::Means {
-            now: affords(self.savings),
-            ever: affords(self.budget * SAVINGS_SECONDS),
+            now: self.affords(self.savings),
+            can_wait: !self.fronts.any_moving(),
+            ever: self.affords(self.budget * SAVINGS_SECONDS),
         };
         choice::choose(&self.beliefs, placement, means, &mut self.patrol)
     }
 
+    /// How many frames can be sampled for `seconds` of the guest's time.
+    #[expect(
+        clippy::cast_possible_truncation,
+        clippy::cast_sign_loss,
+        reason = "the cast rounds down, and makes a debt 0"
+    )]
+    fn affords(&self, seconds: f64) -> usize {
+        (seconds / self.frame_cost) as usize
+    }
+
     /// Learns from a round, and pays for it.
     pub fn learn(&mut self, round: &Round) {
-        let touched = clock::touches(&round.polls);
-        let frames = touched + round.untouched.len();
+        let frames = clock::touches(&round.polls) + round.untouched.len();
         let saturated = self.clock.busy_spell(round);
         self.notice_surge(round, saturated);
         let timing = self.clock.time(round, saturated, &self.beliefs);
         let arming = round.arming.as_secs_f64();
-        self.savings -= arming + touched as f64 * self.clock.fault_cost();
+        // A frame that stays untouched for now costs its fault later.
+        self.savings -= arming + frames as f64 * self.clock.fault_cost();
         self.frame_cost = self.clock.fault_cost() + arming / frames.max(1) as f64;
 
         let (mut after, mut lessons) = (0.0, Vec::with_capacity(frames));
@@ -126,6 +156,33 @@ impl Grader {
             self.savings += std::mem::take(&mut self.reserve);
             self.beliefs.iter_mut().for_each(Belief::doubt);
         }
+        self.notice_takeover(round);
+    }
+
+    /// If frames that were cold have become hot, those that were hot may have cooled, and would
+    /// keep them out of fast memory until a patrol came by.
+    fn notice_takeover(&mut self, round: &Round) {
+        let touched = round.polls.iter().flat_map(|poll| &poll.touched);
+        let risen: Vec<f64> = touched
+            .map(|frame| &self.beliefs[frame.index()])
+            .filter(|belief| belief.has_risen() && belief.rate() > HOT)
+            .map(Belief::rate)
+            .collect();
+        if risen.len() < TAKEOVER_FRAMES {
+            return;
+        }
+        let least = RIVAL_SHARE * risen.iter().sum::<f64>() / risen.len() as f64;
+        let is_rival = |belief: &Belief| belief.rate() > least;
+        let rivals = self
+            .beliefs
+            .iter()
+            .filter(|belief| is_rival(belief))
+            .count();
+        if risen.len() as f64 >= TAKEOVER_SHARE * rivals as f64 {
+            let rivals = self.beliefs.iter_mut().filter(|belief| is_rival(belief));
+            rivals.for_each(Belief::suspect);
+            self.savings += std::mem::take(&mut self.reserve);
+        }
     }
 
     /// If many frames were touched sooner than their beliefs allow, the guest has turned busy, and all
@@ -140,7 +197,7 @@ impl Grader {
             .flat_map(|poll| &poll.touched)
             .chain(&round.untouched);
         let chance = |frame: &Frame| match &self.beliefs[frame.index()] {
-            belief if belief.is_new() => 1.0,
+            belief if belief.is_new() && !belief.is_dozing() => 1.0,
             belief => -(-belief.rate() * ran).exp_m1(),
         };
         let touched = clock::touches(busy) as f64;
@@ -148,15 +205,26 @@ impl Grader {
             self.beliefs
                 .iter_mut()
                 .filter(|belief| belief.rate() * ran < 3.0)
-                .for_each(Belief::wake);
+                .for_each(Belief::forget);
             self.savings += std::mem::take(&mut self.reserve);
         }
     }
 
-    /// Ends an epoch. An untouched frame stays unmapped, so watching it costs nothing: `seen` says
-    /// which such frames have woken.
+    /// Ends the epoch that `seen` covers.
     pub fn end_epoch(&mut self, seen: &Observation) {
-        let seconds = seen.elapsed().as_secs_f64();
+        self.earn(seen.elapsed().as_secs_f64());
+        self.patrol.fall_due();
+        self.notice(seen);
+        self.fronts.end_epoch(&self.beliefs);
+        let seconds = seen.elapsed().as_secs_f32();
+        for (index, belief) in self.beliefs.iter_mut().enumerate() {
+            belief.end_epoch(seen.accessed(Frame::at(index)), seconds);
+        }
+        self.fronts.begin_epoch(&mut self.beliefs);
+    }
+
+    /// Adds the budget of `seconds` to the savings and the reserve.
+    fn earn(&mut self, seconds: f64) {
         let most = self.budget * SAVINGS_SECONDS.max(seconds);
         let income = self.budget * seconds;
         let room = (most - self.savings).max(0.0);
@@ -166,21 +234,14 @@ impl Grader {
             .max(0.0);
         self.reserve += set_aside;
         self.savings += (income - set_aside).min(room);
-        self.patrol.fall_due();
-        for (index, belief) in self.beliefs.iter_mut().enumerate() {
-            belief.end_epoch(
-                seen.accessed(Frame::at(index)),
-                seen.elapsed().as_secs_f32(),
-            );
-        }
     }
 
-    /// One grade for each frame.
+    /// One grade for each frame. A frame that a hot spot is about to reach has the grade that it is
+    /// expected to earn, even if it was never touched.
     pub fn grades(&self) -> Vec<Grade> {
         let duty = self.clock.duty();
-        self.beliefs
-            .iter()
-            .map(|belief| belief.grade(duty))
-            .collect()
+        let mut grades: Vec<Grade> = self.beliefs.iter().map(|b| b.grade(duty)).collect();
+        self.fronts.forecast(&mut grades, duty);
+        grades
     }
 }

@@ -5,7 +5,6 @@ use std::io;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use tiering::policy::Needs;
 use tiering::{Frame, Policy, Step, Tier};
 
 use super::TieringError;
@@ -14,7 +13,7 @@ use crate::config::{MoverChoice, TierKind, TieringConfig, TieringUpdate};
 use crate::memory::{MemoryError, MoveError, Ram, Userfault};
 use crate::ram_layout::{gpa_of, offset_of};
 use crate::status::{Counters, FrameStatus, TierStatus, TieringStatus};
-use crate::tracker::Watch;
+use crate::tracker::{Watch, assign};
 
 const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3600);
 /// How many moves the median stall covers.
@@ -38,7 +37,6 @@ pub(super) struct Engine {
 impl Engine {
     pub(super) fn new(memory_bytes: u64, config: &TieringConfig) -> Result<Self, TieringError> {
         check_settings(config)?;
-        crate::memory::check(memory_bytes, config)?;
         let ram = Ram::new(memory_bytes, config, parking(config)?)?;
         let mut engine = Self {
             config: config.clone(),
@@ -61,16 +59,17 @@ impl Engine {
         Ok(engine)
     }
 
-    /// What trackers must observe, for the policy and for a recording.
-    pub(super) fn needs(&self) -> Needs {
-        let needs = self.policy.needs();
-        Needs {
-            accesses: needs.accesses || self.config.record.is_some(),
-            ..needs
-        }
+    /// Starts observing afresh, for the policy and for a recording. `start_damon` is called only if
+    /// DAMON would be of use.
+    pub(super) fn assign_trackers(&mut self, start_damon: impl FnOnce() -> io::Result<()>) {
+        let mut needs = self.policy.needs();
+        needs.accesses |= self.config.record.is_some();
+        let assignments = assign(self.config.tracker, needs, &self.ram, start_damon);
+        self.watch.configure(&self.ram, needs, assignments);
     }
 
-    /// Applies all of `update` or none, and says whether trackers must start over.
+    /// Takes the room that `update` grants, applies all of its settings or none, and says whether
+    /// trackers must start over.
     pub(super) fn update(&mut self, update: &TieringUpdate) -> Result<bool, TieringError> {
         for grant in &update.grants {
             let (tier, granted) = self.ram.grant(grant)?;

@@ -104,6 +104,16 @@ struct Orders {
     quotas: u64,
 }
 
+impl Orders {
+    /// Whether an epoch that began under these orders goes on under `new` ones.
+    fn goes_on_under(self, new: &Self) -> bool {
+        Self {
+            quotas: new.quotas,
+            ..self
+        } == *new
+    }
+}
+
 /// What the threads share. `freeze` and `hold_vcpus` are never called with `engine` locked, since
 /// the vCPU that they wait for may itself be waiting for a first touch.
 struct Shared {
@@ -259,7 +269,7 @@ impl Tiering {
         self.shared.engine.lock().demand.ask()
     }
 
-    /// Changes settings while the guest runs: all of them, or none.
+    /// Changes settings while the guest runs: all of them, or none. Room that is granted is kept.
     pub fn update(&self, update: &TieringUpdate) -> Result<(), TieringError> {
         let start_over = self.shared.engine.lock().update(update)?;
         self.shared.order(|orders| {

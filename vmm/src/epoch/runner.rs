@@ -10,12 +10,13 @@ use super::engine::Engine;
 use super::recording::Recording;
 use super::{EpochEnd, Orders, Shared, TieringError};
 use crate::config::TrackerChoice;
-use crate::tracker::{Damon, Sampler, assign};
+use crate::tracker::{Damon, Sampler};
 
-/// The share of an epoch, at its end, that is kept free of moves for graded rounds.
-const SAMPLING_SHARE: f64 = 0.35;
-/// How long a round waits for frames that stay untouched, as a share of the epoch.
+/// How long a round waits for frames that stay untouched, as a share of the epoch. The first round
+/// begins that long before the epoch ends, so that the plan has fresh grades.
 const PATIENCE_SHARE: f64 = 0.1;
+/// Further rounds, which a change calls for, may begin until the epoch is overdue by this share.
+const OVERTIME_SHARE: f64 = 0.15;
 const LONGEST_PATIENCE: Duration = Duration::from_millis(100);
 
 /// The state that only the loop's thread uses.
@@ -53,17 +54,12 @@ impl Runner {
     }
 
     fn start_trackers(&mut self, engine: &mut Engine) {
-        let (needs, ram) = (engine.needs(), &engine.ram);
-        let mut running = self
-            .damon
-            .take()
-            .filter(|damon| damon.suits(engine.config.epoch()));
-        let assignments = assign(engine.config.tracker, needs, ram, || {
-            let start = || Damon::start(ram.space(), engine.config.epoch());
-            self.damon = Some(running.take().map_or_else(start, Ok)?);
+        let (space, epoch) = (Arc::clone(engine.ram.space()), engine.config.epoch());
+        let running = self.damon.take().filter(|damon| damon.suits(epoch));
+        engine.assign_trackers(|| {
+            self.damon = Some(running.map_or_else(|| Damon::start(&space, epoch), Ok)?);
             Ok(())
         });
-        engine.watch.configure(ram, needs, assignments);
     }
 
     /// Runs epochs until it is told to finish. The error is fatal.
@@ -85,7 +81,7 @@ impl Runner {
                 // A smaller quota is met even now.
                 let until = Instant::now() + Duration::from_secs(1);
                 self.plan.clear();
-                self.move_and_wait(shared, until, 1.0)?;
+                self.move_and_wait(shared, until)?;
             }
         }
     }
@@ -94,16 +90,15 @@ impl Runner {
     fn epoch(&mut self, shared: &Shared, began: Instant) -> Result<(), String> {
         let start = Instant::now();
         let interval = self.prepare_sampler(&shared.engine.lock());
-        let moving_share = if self.sampler.is_some() {
-            1.0 - SAMPLING_SHARE
-        } else {
-            1.0
+        let patience = match self.sampler {
+            Some(_) => interval.mul_f64(PATIENCE_SHARE).min(LONGEST_PATIENCE),
+            None => Duration::ZERO,
         };
-        if !self.move_and_wait(shared, start + interval.mul_f64(moving_share), moving_share)? {
+        if !self.move_and_wait(shared, start + interval - patience)? {
             return Ok(());
         }
-        let patience = interval.mul_f64(PATIENCE_SHARE).min(LONGEST_PATIENCE);
-        while self.sample(shared, patience) && Instant::now() + patience < start + interval {}
+        let overdue = start + interval.mul_f64(1.0 + OVERTIME_SHARE);
+        while self.sample(shared, start, patience) && Instant::now() < overdue {}
         if self.wait(shared, start + interval) {
             self.observe_and_plan(shared, began, start);
         }
@@ -125,48 +120,37 @@ impl Runner {
         engine.config.epoch()
     }
 
-    /// Takes the plan's steps, after any that meet the quota, and then waits, until `until`. That
-    /// is `share` of the epoch, and the epoch's allowance of moves is spread over it. Says whether
-    /// the epoch goes on.
-    fn move_and_wait(
-        &mut self,
-        shared: &Shared,
-        until: Instant,
-        share: f64,
-    ) -> Result<bool, String> {
-        loop {
-            let mut engine = shared.engine.lock();
-            let gap = Duration::from_secs_f64(share / f64::from(engine.config.move_rate));
-            let steps = engine
-                .relief()
-                .or_else(|| self.plan.pop_front().map(|step| vec![step]));
-            let idle = steps.is_none();
-            if idle {
-                engine.ram.trim();
-            }
-            drop(engine);
-
-            if !self.wait(
-                shared,
-                if idle {
-                    until
-                } else {
-                    self.next_move.min(until)
-                },
-            ) {
-                return Ok(false);
-            }
-            if let Some(steps) = steps.filter(|_| Instant::now() >= self.next_move) {
-                let started = Instant::now();
-                for step in steps {
-                    self.next_move = self.next_move.max(started) + gap * take(shared, step)?.max(1);
-                }
-            }
-            if Instant::now() >= until {
+    /// Takes the plan's steps, after any that meet the quota, and then waits, until `until`. Says
+    /// whether the epoch goes on.
+    fn move_and_wait(&mut self, shared: &Shared, until: Instant) -> Result<bool, String> {
+        while self.wait(shared, self.next_move.min(until)) {
+            let now = Instant::now();
+            if now >= until {
                 shared.engine.lock().ram.trim();
                 return Ok(true);
             }
+            if now >= self.next_move && !self.take_next(shared)? && !self.wait(shared, until) {
+                break;
+            }
         }
+        Ok(false)
+    }
+
+    /// Takes the next steps, and says whether there were any.
+    fn take_next(&mut self, shared: &Shared) -> Result<bool, String> {
+        let mut engine = shared.engine.lock();
+        let gap = Duration::from_secs(1) / engine.config.move_rate;
+        let planned = || self.plan.pop_front().map(|step| vec![step]);
+        let Some(steps) = engine.relief().or_else(planned) else {
+            engine.ram.trim();
+            return Ok(false);
+        };
+        drop(engine);
+        self.next_move = Instant::now();
+        for step in steps {
+            self.next_move += gap * take(shared, step)?.max(1);
+        }
+        Ok(true)
     }
 
     /// Sleeps until `until` or a change of quota. Says whether the epoch goes on.
@@ -176,17 +160,17 @@ impl Runner {
             .new_orders
             .wait_while_until(&mut orders, |orders| *orders == self.orders, until);
         self.orders.quotas = orders.quotas;
-        *orders == self.orders
+        self.orders.goes_on_under(&orders)
     }
 
-    /// Runs one graded round, if one is worth its cost now.
-    fn sample(&mut self, shared: &Shared, patience: Duration) -> bool {
+    /// Runs one graded round in the epoch that began at `start`, if one is worth its cost now.
+    fn sample(&mut self, shared: &Shared, start: Instant, patience: Duration) -> bool {
         let Some(sampler) = &mut self.sampler else {
             return false;
         };
         let batch = {
             let Engine { ram, watch, .. } = &mut *shared.engine.lock();
-            sampler.choose(ram, watch)
+            sampler.choose(ram, watch, start.elapsed())
         };
         if batch.is_empty() {
             return false;
@@ -196,7 +180,13 @@ impl Runner {
             let Engine { ram, watch, .. } = &mut *shared.engine.lock();
             armed = Some(Sampler::arm(&batch, ram, watch));
         });
-        armed.map(|armed| sampler.follow(armed, patience)).is_some()
+        let round = armed.and_then(|armed| sampler.follow(armed, patience));
+        // A guest that has been paused touches nothing, which says nothing about its frames.
+        let goes_on = self.orders.goes_on_under(&shared.orders.lock());
+        round
+            .filter(|_| goes_on)
+            .map(|round| sampler.learn(&round))
+            .is_some()
     }
 
     fn observe_and_plan(&mut self, shared: &Shared, began: Instant, start: Instant) {
@@ -243,10 +233,7 @@ impl Runner {
         harvest.unwrap_or_else(|error| {
             log::warn!("the unmap tracker takes over, because DAMON failed: {error}");
             self.damon = None;
-            let engine = &mut *shared.engine.lock();
-            let needs = engine.needs();
-            let assignments = assign(engine.config.tracker, needs, &engine.ram, || Err(error));
-            engine.watch.configure(&engine.ram, needs, assignments);
+            shared.engine.lock().assign_trackers(|| Err(error));
             Vec::new()
         })
     }

@@ -7,7 +7,6 @@ mod assign;
 mod damon;
 mod pagemap;
 pub mod probe;
-
 mod sampler;
 mod watch;
 mod writes;

@@ -9,7 +9,6 @@ use tiering::{Frame, Observation};
 
 use super::Watch;
 use super::pagemap::{Pagemap, runs};
-
 use super::watch::report;
 use crate::memory::{AddressSpace, Ram};
 use crate::punctual::Punctual;
@@ -43,11 +42,11 @@ impl Sampler {
         })
     }
 
-    /// The frames for the next round, in order; none if it is not worth its cost now.
-    pub(crate) fn choose(&mut self, ram: &Ram, watch: &mut Watch) -> Vec<Frame> {
-        let batch = self.grader.choose(ram.placement());
-        watch.save(ram, &batch);
-        batch
+    /// The frames for a round that is `elapsed` into its epoch, in order; none if it is not worth
+    /// its cost now.
+    pub(crate) fn choose(&mut self, ram: &Ram, watch: &mut Watch, elapsed: Duration) -> Vec<Frame> {
+        self.grader.notice(watch.so_far(ram, elapsed));
+        self.grader.choose(ram.placement())
     }
 
     /// Arms `batch`. The vCPUs must be held meanwhile, or they would touch the first frames before
@@ -68,8 +67,8 @@ impl Sampler {
         }
     }
 
-    /// Polls until every frame is touched or `patience` is over, and learns from the round.
-    pub(crate) fn follow(&mut self, armed: Armed, patience: Duration) {
+    /// Polls until every frame is touched or `patience` is over.
+    pub(crate) fn follow(&self, armed: Armed, patience: Duration) -> Option<Round> {
         let Armed {
             mut round,
             began,
@@ -81,7 +80,10 @@ impl Sampler {
             let woke = began.elapsed();
             let touched = match self.poll(&mut round.untouched) {
                 Ok(touched) => touched,
-                Err(error) => return report(Err(error)),
+                Err(error) => {
+                    report(Err(error));
+                    return None;
+                }
             };
             let (at, quiet) = (began.elapsed(), touched.is_empty());
             // Rates matter as ratios, so late touches need less precise times.
@@ -97,6 +99,11 @@ impl Sampler {
             }
         }
         drop(punctual);
+        Some(round)
+    }
+
+    /// Learns from a round.
+    pub(crate) fn learn(&mut self, round: &Round) {
         let counts = round
             .polls
             .iter()
@@ -106,7 +113,7 @@ impl Sampler {
             round.arming,
             Vec::from_iter(counts)
         );
-        self.grader.learn(&round);
+        self.grader.learn(round);
     }
 
     /// Takes the frames that are present by now out of `waiting`.

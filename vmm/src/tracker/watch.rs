@@ -115,6 +115,13 @@ impl Watch {
         }
     }
 
+    /// What has been seen in the first `elapsed` of this epoch.
+    pub(super) fn so_far(&mut self, ram: &Ram, elapsed: Duration) -> &Observation {
+        report(self.collect(ram, 0..self.armed.len()).map(drop));
+        self.seen.set_elapsed(elapsed);
+        &self.seen
+    }
+
     /// Arms `frames`, which are sorted and mapped.
     pub(super) fn arm(&mut self, ram: &Ram, frames: &[Frame]) -> io::Result<()> {
         for &frame in frames {

@@ -16,6 +16,8 @@ const PROVED: f32 = 3.5;
 const BIAS: f32 = 0.2;
 /// Frames are near the edge within this distance in log-rate.
 const NEAR: f32 = 1.2;
+/// No epoch of rounds weighs more than this. A grade that gains more is a forecast, not a sample.
+const HEAVIEST: f32 = 8.0;
 /// The trend covers about this many samples.
 const MEMORY: f32 = 1500.0;
 
@@ -52,7 +54,9 @@ impl Caution {
             // Undoing the averaging gives the sample itself, and its weight.
             let weight = new.error.powi(-2) - old.error.powi(-2);
             let step = (new.rate / old.rate).ln() * new.error.powi(-2);
-            self.sampled(old.rate, old.rate.ln() + step / weight, weight);
+            if weight <= HEAVIEST {
+                self.sampled(old.rate, old.rate.ln() + step / weight, weight);
+            }
         }
     }
 

@@ -2,14 +2,16 @@
 //! only when the gain is both believable and large enough to repay the move.
 
 mod caution;
+mod contest;
 
 use std::cmp::Reverse;
 use std::time::Duration;
 
 use self::caution::Caution;
+use self::contest::{Contest, Key, LEAST_RATE, Ranked};
 use super::parts::victims::Victims;
 use super::{Descriptor, Needs, Parameter, Params, Policy, PolicyState, SpecError};
-use crate::{FRAME_BYTES, Frame, Grade, Observation, Placement, Plan, Step, Tier};
+use crate::{FRAME_BYTES, Frame, Grade, Observation, Placement, Plan, Tier};
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     name: "heat",
@@ -35,20 +37,19 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     build: Heat::build,
 };
 
-/// The most frames that one epoch brings into one tier.
-const MOST_MOVES: usize = 4096;
 /// A grade with a larger error than this is a guess, and no ground for a move.
 const GUESS: f32 = 2.5;
-/// How many of its errors are taken off a rate before it is set against the cost of a move.
-const GAIN_MARGIN: f32 = 0.6;
-/// Stands for a rate of 0, which has no logarithm.
-const LEAST_RATE: f32 = 1e-6;
+/// A frame that was hot may be so again. This share of its past rate counts, though never for enough
+/// to repay a move, so that among idle frames those that were never hot leave first.
+const PAST_SHARE: f32 = 0.01;
 /// How much of an average of single epochs the newest one makes up.
 const NEWEST_SHARE: f32 = 0.125;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Estimate {
     grade: Grade,
+    /// Its mean rate over the last horizon or so.
+    past: f32,
     /// The share of recent epochs in which the frame was written, of those it was accessed in.
     written: f32,
     /// Whether any plan has seen it.
@@ -61,19 +62,13 @@ impl Estimate {
     }
 }
 
-/// A frame, and the logarithm of its weighted rate with the error of that.
-#[derive(Clone, Copy, Debug)]
-struct Ranked {
-    frame: Frame,
-    score: f32,
-    error: f32,
-}
-
 #[derive(Default)]
 struct Heat {
     write_weight: f32,
     /// The rate that repays the move of 2 MiB.
     break_even: f32,
+    /// The seconds within which a move must be repaid.
+    horizon: f32,
     frames: Vec<Estimate>,
     caution: Caution,
     victims: Victims,
@@ -82,9 +77,11 @@ struct Heat {
 impl Heat {
     fn build(params: &Params) -> Result<Box<dyn Policy>, SpecError> {
         let cost: f32 = params.get("move_cost", 0.0..=1e9)?;
+        let horizon = params.get("horizon", 0.001..=1e6)?;
         Ok(Box::new(Self {
             write_weight: params.get("write_weight", 1.0..=1000.0)?,
-            break_even: cost / params.get("horizon", 0.001..=1e6)?,
+            break_even: cost / horizon,
+            horizon,
             ..Self::default()
         }))
     }
@@ -122,18 +119,18 @@ impl Heat {
                 estimate.written +=
                     (f32::from(seen.written(frame)) - estimate.written) * share.max(0.25);
             }
+            estimate.past +=
+                (estimate.grade.rate - estimate.past) * (seconds / self.horizon).min(1.0);
             estimate.known = true;
         }
         self.caution.end_epoch();
     }
 
-    fn ranked(&self, frame: Frame) -> Ranked {
-        let error = self.frames[frame.index()].grade.error;
-        Ranked {
-            frame,
-            score: self.heat(frame).max(LEAST_RATE).ln(),
-            error,
-        }
+    /// The frame as it enters a contest, unless its grade is a guess.
+    fn ranked(&self, frame: Frame) -> Option<Ranked> {
+        let Estimate { grade, past, .. } = self.frames[frame.index()];
+        let rate = self.heat(frame) + (past * PAST_SHARE).min(self.break_even / 4.0);
+        (grade.error < GUESS).then(|| Ranked::new(frame, rate, grade.error))
     }
 
     fn find_edge(&mut self, placement: &Placement) {
@@ -151,54 +148,31 @@ impl Heat {
         }
     }
 
-    /// Fills `tier` with the hottest of the frames in it and in slower memory.
-    fn fill(&self, tier: Tier, least_gain: f32, placement: &mut Placement, plan: &mut Plan) {
-        let (mut inside, mut outside) = (Vec::new(), Vec::new());
-        for (frame, place) in placement
-            .iter()
-            .filter(|&(_, t)| t >= tier && Some(t) != placement.disk())
-        {
-            let ranked = self.ranked(frame);
-            if ranked.error < GUESS {
-                if place == tier {
-                    &mut inside
-                } else {
-                    &mut outside
-                }
-                .push(ranked);
+    /// The contest for `tier`, between the frames in it and those in slower memory.
+    fn contest(&self, tier: Tier, seen: &Observation, placement: &Placement) -> Contest {
+        let mut contest = Contest {
+            tier,
+            caution: self.caution.margin(),
+            least_gain: self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32,
+            inside: Vec::new(),
+            outside: Vec::new(),
+        };
+        for (frame, place) in placement.iter() {
+            if place == tier {
+                contest.inside.extend(self.ranked(frame));
+            } else if place > tier && Some(place) != placement.disk() {
+                contest.outside.extend(self.ranked(frame));
             }
         }
-        let caution = self.caution.margin();
-        let at_least = |r: &Ranked| r.score - caution * r.error;
-        let at_most = |r: &Ranked| r.score + caution * r.error;
-        keep_first(&mut outside, |r| Reverse(Key(at_least(r))));
-        keep_first(&mut inside, |r| Key(at_most(r)));
-
-        let mut coldest = inside.iter();
-        for up in &outside {
-            let (step, gain) = if placement.free(tier) > 0 {
-                (
-                    Step::Move {
-                        frame: up.frame,
-                        to: tier,
-                    },
-                    up.score.exp(),
-                )
-            } else if let Some(down) = coldest.next().filter(|down| at_least(up) > at_most(down)) {
-                (
-                    Step::Exchange {
-                        up: up.frame,
-                        down: down.frame,
-                    },
-                    ((up.score - GAIN_MARGIN * up.error).exp() - down.score.exp()) / 2.0,
-                )
-            } else {
-                break;
-            };
-            if gain > least_gain.max(1e-3) && placement.apply(step) {
-                plan.push(step);
-            }
+        if tier == Tier::FAST {
+            let grades = (0..placement.frames()).map(Frame::at).zip(seen.grades());
+            let awaited =
+                grades.filter(|&(f, grade)| placement.tier_of(f).is_none() && grade.rate > 0.0);
+            contest
+                .outside
+                .extend(awaited.map(|(f, grade)| Ranked::new(f, grade.rate, grade.error)));
         }
+        contest
     }
 }
 
@@ -213,42 +187,15 @@ fn pool(expected: f32, count: f32, share: f32, seconds: f32) -> Grade {
     }
 }
 
-/// Sorts `items`, and keeps as many of the first as one epoch can move.
-fn keep_first<T, K: Ord>(items: &mut Vec<T>, key: impl Fn(&T) -> K) {
-    if items.len() > MOST_MOVES {
-        items.select_nth_unstable_by_key(MOST_MOVES, &key);
-        items.truncate(MOST_MOVES);
-    }
-    items.sort_by_key(key);
-}
-
-/// A number that can be sorted.
-#[derive(Clone, Copy, PartialEq)]
-struct Key(f32);
-
-impl Eq for Key {}
-
-impl PartialOrd for Key {
-    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl Ord for Key {
-    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        self.0.total_cmp(&other.0)
-    }
-}
-
 impl Policy for Heat {
     fn plan(&mut self, seen: &Observation, placement: &Placement) -> Plan {
         self.observe(seen, placement);
         self.victims.reset(placement);
         self.find_edge(placement);
-        let least_gain = self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32;
         let (mut placement, mut plan) = (placement.clone(), Plan::new());
         for tier in placement.memory_tiers().rev().skip(1).rev() {
-            self.fill(tier, least_gain, &mut placement, &mut plan);
+            self.contest(tier, seen, &placement)
+                .settle(&mut placement, &mut plan);
         }
         plan
     }
