@@ -15,8 +15,8 @@ const LESS_FAST: &str = "lower --fast";
 const LESS_SIZE: &str = "lower its size=, or free some of it";
 const PM_ALWAYS: &str =
     "pm-always puts every frame there: add a disk tier, lower --memory, or use pm-preferred";
-const PM_ALWAYS_RESIDENT: &str =
-    "pm-always brings frames back from disk only there: give it more, or use pm-preferred";
+const THROUGH_SLOWEST: &str =
+    "frames come back from disk through it: give it more, or leave it out";
 
 /// Checks a configuration without opening its tiers, and gives each tier's capacity in frames on a
 /// host with room to spare.
@@ -132,16 +132,15 @@ pub(super) fn capacities(
                 mib(resident)
             )));
         }
-        // Under `pm-always`, every frame that returns from disk must pass through this one tier.
+        // Once memory is full, every frame that returns from disk may pass through this one tier.
         if let Some(i) = capacity[..last].iter().rposition(|&frames| frames > 0)
-            && pm_always
             && capacity[i] < RESIDENT_MINIMUM.min(frames)
         {
             return Err(MemoryError::Short {
                 tier: tiers[i].kind.clone(),
                 free: mib(capacity[i]),
                 needed: mib(RESIDENT_MINIMUM.min(frames)),
-                advice: PM_ALWAYS_RESIDENT,
+                advice: THROUGH_SLOWEST,
             });
         }
         let kept = if pm_always {
@@ -240,9 +239,8 @@ mod tests {
     }
 
     #[test]
-    fn pm_always_needs_room_for_all_the_frames_of_one_instruction() {
+    fn tier_above_the_disk_needs_room_for_all_the_frames_of_one_instruction() {
         let mut config = config(&["dram", "emulated,size=14M", "disk:/d"], "25%");
-        config.allocation = Allocation::PmAlways;
         assert!(refusal(&config).contains("emulated has 14 MiB free, and this VM needs 16 MiB"));
         config.tiers[1].size = Some(16 << 20);
         assert_eq!(check(1 << 30, &config).unwrap(), [128, 8, 505]);
