@@ -47,7 +47,8 @@ pub struct SessionFlags {
     /// Keep the end of the console in this file, as the daemon reads it.
     #[arg(long, value_name = "FILE", hide_short_help = true)]
     pub console_log: Option<PathBuf>,
-    /// Use the inherited descriptor N in place of opening NAME, a path or tap:DEVICE.
+    /// Use the inherited descriptor N in place of opening NAME: a path, file:DIR, disk:DIR or
+    /// tap:DEVICE.
     #[arg(long, value_name = "NAME=N", value_parser = parse_fd, hide_short_help = true)]
     fd: Vec<(String, RawFd)>,
 }
