@@ -35,6 +35,21 @@ fn wait_until(holds: impl Fn() -> bool) {
     }
 }
 
+/// Keeps the warnings of the whole process.
+struct Warnings(Mutex<Vec<String>>);
+
+impl log::Log for Warnings {
+    fn enabled(&self, _: &log::Metadata) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record) {
+        self.0.lock().push(record.args().to_string());
+    }
+
+    fn flush(&self) {}
+}
+
 /// A VM that has begun to evict frames to a disk tier.
 fn vm_on_disk() -> Vm {
     let disk = format!("disk:{}", env!("CARGO_TARGET_TMPDIR"));
@@ -62,8 +77,11 @@ fn mixed_changes_and_failures_lose_nothing() {
 }
 
 #[test]
-fn move_that_fails_half_way_leaves_the_frame_in_place() {
+fn move_that_fails_half_way_leaves_the_frame_in_place_and_is_logged() {
+    static WARNINGS: Warnings = Warnings(Mutex::new(Vec::new()));
     let _turn = confined_turn();
+    log::set_logger(&WARNINGS).unwrap();
+    log::set_max_level(log::LevelFilter::Warn);
     let config = restless_vm(&["dram", "emulated"], MoverChoice::Parked);
     let vm = Vm::start(config, Console::None).unwrap();
     wait_until(|| moves(&vm) > 40);
@@ -83,6 +101,8 @@ fn move_that_fails_half_way_leaves_the_frame_in_place() {
     assert_eq!(vm.tiering().placement(), placement);
     inject::clear();
     verify(&vm);
+    let warnings = WARNINGS.0.lock().join("\n");
+    assert!(warnings.contains("is unharmed"), "{warnings}");
 }
 
 #[test]
