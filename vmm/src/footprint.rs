@@ -1,8 +1,14 @@
 //! Keeps the process's resident set to what a running VM uses.
 
+use std::ops::Range;
+
 use libc::{c_int, c_void, dl_phdr_info};
 
 use crate::memory::PAGE_LEN;
+
+/// A fault maps the whole folio of the page cache, up to 2 MiB, but never goes beyond its mapping.
+/// So the code is cut into mappings of this length.
+const STRIPE_LEN: usize = 32 << 10;
 
 /// Unmaps the pages of code and constants that start-up has faulted in, most of which are never
 /// used again. They stay in the page cache, and those that are needed come back at a minor fault.
@@ -30,10 +36,25 @@ extern "C" fn shed_object(object: *mut dl_phdr_info, _: usize, _: *mut c_void) -
             start.next_multiple_of(page),
             (start + header.p_filesz) / page * page,
         );
-        if let Ok(len) = usize::try_from(end.saturating_sub(first)) {
-            // SAFETY: these whole pages are never written, so they read back from the file as they are.
-            unsafe { libc::madvise(first as *mut c_void, len, libc::MADV_DONTNEED) };
+        if let (Ok(first), Ok(end)) = (usize::try_from(first), usize::try_from(end)) {
+            // SAFETY: the loader has mapped these whole pages from a file, and never written them.
+            unsafe { shed(first..end) };
         }
     }
     0
+}
+
+/// # Safety
+/// `pages` must be mapped from a file and unchanged, so that they read back as they are.
+unsafe fn shed(pages: Range<usize>) {
+    for (index, first) in pages.clone().step_by(STRIPE_LEN).enumerate() {
+        let (at, len) = (first as *mut c_void, STRIPE_LEN.min(pages.end - first));
+        // Advice that differs from the neighbours' makes a stripe a mapping of its own.
+        let advice = [libc::MADV_RANDOM, libc::MADV_NORMAL][index % 2];
+        // SAFETY: the first call changes no content, and the caller vouches for the second.
+        unsafe {
+            libc::madvise(at, len, advice);
+            libc::madvise(at, len, libc::MADV_DONTNEED);
+        }
+    }
 }
