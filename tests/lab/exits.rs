@@ -6,14 +6,14 @@ use std::process::{Command, Stdio};
 use serde_json::json;
 use vmm::config::DEFAULT_CMDLINE;
 
-use crate::common::{Process, repo, tiervm, wait_until};
+use crate::common::{Process, tiervm, wait_until};
+use crate::host::images;
 
 /// Boots `kernel` with the default command line, to which `words` are added.
 fn linux(kernel: &str, flags: &str, words: &str) -> Command {
-    let images = repo("target/guest-images");
     let mut command = tiervm(&format!("run --memory 256M {flags}"));
-    command.arg("--kernel").arg(images.join(kernel));
-    command.arg("--initrd").arg(images.join("initrd.img"));
+    command.arg("--kernel").arg(images().join(kernel));
+    command.arg("--initrd").arg(images().join("initrd.img"));
     let quick = "quiet mitigations=off cryptomgr.notests";
     command.args(["--cmdline", &format!("{DEFAULT_CMDLINE} {quick} {words}")]);
     command

@@ -1,14 +1,15 @@
 //! Debian's own kernel and programs, on DRAM and devdax. A boot is slow here, so each does a lot.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::{env, fs};
+use std::process::Stdio;
 
 use serde_json::{Value, json};
 
-use crate::common::{Api, DEADLINE, Process, repo, tiervm, wait_for, wait_until};
+use crate::common::{Api, DEADLINE, Process, tiervm, wait_for, wait_until};
+use crate::host::{images, shell};
 
 /// The quota is 64 MiB, which stress-ng's data alone exceeds.
 const MACHINE: &str = "--memory 256M --vcpus 2 --tier dram --tier dax:/dev/dax0.0 --fast 25% \
@@ -31,23 +32,6 @@ const SET_UP: &str = r#"
     DM_DISABLE_UDEV=1 dmsetup create debian --noudevsync --table "$table"
     losetup --detach "$image" "$changes"
     rm /dev/shm/changes"#;
-
-fn images() -> PathBuf {
-    env::var_os("TIERVM_IMAGES").map_or_else(|| repo("target/guest-images"), PathBuf::from)
-}
-
-/// Runs a command of the lab's, which must succeed, and returns its output.
-#[track_caller]
-fn host(script: &str, path: &Path) -> String {
-    let output = Command::new("sh")
-        .args(["-ec", script])
-        .arg(path)
-        .output()
-        .unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    assert!(output.status.success(), "{script}:\n{out}{err}");
-    out
-}
 
 fn moves(status: &Value) -> [u64; 2] {
     ["promotions", "demotions"].map(|key| status[key].as_u64().unwrap())
@@ -140,7 +124,7 @@ fn memcached_keeps_a_value(address: &str) {
 
 #[test]
 fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
-    host(SET_UP, &images().join("rootfs.ext4"));
+    shell(SET_UP, &images().join("rootfs.ext4"));
     let disk = PathBuf::from("/dev/mapper/debian");
     let mut debian = Debian::boot(&disk);
 
@@ -167,12 +151,12 @@ fn debian_runs_benchmarks_from_its_disk_and_shuts_down_cleanly() {
     );
     assert_eq!(debian.process.finish()["exit"]["reason"], "reset");
 
-    let features = host("e2fsck -fn \"$0\" && dumpe2fs -h \"$0\"", &disk);
+    let features = shell("e2fsck -fn \"$0\" && dumpe2fs -h \"$0\"", &disk);
     assert!(!features.contains("needs_recovery"), "{features}");
-    let read = |name: &str| host(&format!("debugfs \"$0\" -R 'cat /root/'{name}"), &disk);
+    let read = |name: &str| shell(&format!("debugfs \"$0\" -R 'cat /root/'{name}"), &disk);
     assert_eq!(read("unsynced"), "kept\n");
     assert_eq!(read("data | cksum"), read("sum"));
-    host(
+    shell(
         "ip link delete tap0; dmsetup remove --noudevsync debian",
         &disk,
     );

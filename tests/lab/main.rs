@@ -5,6 +5,7 @@ mod common;
 mod daemon;
 mod doctor;
 mod exits;
+mod host;
 mod linux;
 mod tiers;
 mod trackers;

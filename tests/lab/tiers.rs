@@ -1,45 +1,19 @@
 //! The kinds of tier that only the lab has.
 
 use std::fs;
-use std::process::Command;
 
 use serde_json::json;
+use tempfile::TempDir;
 
-use crate::common::{Process, refusal, run_report, tiervm, wait_until};
+use crate::common::{Api, Process, refusal, run_report, tiervm, wait_until};
+use crate::host::{HugePool, shell};
+use crate::tracking::{assert_frames_are_huge, sees_exactly, tier_areas};
 
-const POOL: &str = "/sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages";
 const RESTLESS: &str = "--workload shift,hot=40%,period=100ms,lines=64 --memory 32M --fast 50% --policy lru \
     --interval 30ms --tracker unmap";
 
-/// The host's pool of 2 MiB pages, for as long as this lives.
-pub struct HugePool;
-
-impl HugePool {
-    pub fn of(pages: usize) -> Self {
-        fs::write(POOL, pages.to_string()).unwrap();
-        Self
-    }
-}
-
-impl Drop for HugePool {
-    fn drop(&mut self) {
-        fs::write(POOL, "0").unwrap();
-    }
-}
-
-fn shell(script: &str) {
-    assert!(
-        Command::new("sh")
-            .args(["-ec", script])
-            .status()
-            .unwrap()
-            .success(),
-        "{script}"
-    );
-}
-
 /// Starts a guest whose frames keep moving, and waits until `count` have been promoted.
-fn restless(tiers: &str, count: u64) -> (Process, crate::common::Api) {
+fn restless(tiers: &str, count: u64) -> (Process, Api) {
     let (vm, api) = Process::with_api(tiervm(&format!("run {RESTLESS} --duration 1h {tiers}")));
     wait_until("promotions", || {
         api.get("/tiering")["promotions"].as_u64() >= Some(count)
@@ -67,7 +41,7 @@ fn hugetlb_pool_one_frame_short_is_refused_and_an_exact_one_runs() {
 fn hugetlb_pages_are_asked_for_by_size() {
     let _pool = HugePool::of(8);
     let (vm, _) = restless("--tier dram --tier hugetlb", 1);
-    let areas = crate::tracking::tier_areas(vm.pid());
+    let areas = tier_areas(vm.pid());
     let sizes: Vec<_> = areas
         .iter()
         .filter(|a| a.name.contains("hugetlb"))
@@ -111,16 +85,57 @@ fn guest_finds_zeros_in_the_devdax_slots_of_a_killed_vm() {
     );
 }
 
+/// The persistent memory as a file system, made as docs/hosts.md says. Dropping it gives the other
+/// tests their devdax device back.
+struct Fsdax(TempDir);
+
+impl Fsdax {
+    const RECONFIGURE: &str = "ndctl create-namespace --force --reconfig namespace0.0 --align 2M";
+
+    fn mount() -> Self {
+        let this = Self(tempfile::tempdir().unwrap());
+        let script = format!(
+            "{} --mode fsdax
+             mkfs.ext4 -b 4096 -E stride=512,stripe_width=512 /dev/pmem0
+             mount -o dax /dev/pmem0 $0",
+            Self::RECONFIGURE
+        );
+        shell(&script, this.0.path());
+        this
+    }
+}
+
+impl Drop for Fsdax {
+    fn drop(&mut self) {
+        let script = format!("umount -q $0 || true; {} --mode devdax", Self::RECONFIGURE);
+        shell(&script, self.0.path());
+    }
+}
+
+#[test]
+fn frames_on_fsdax_are_tracked_and_keep_their_data_through_moves() {
+    let fsdax = Fsdax::mount();
+    let tiers = format!("--tier dram --tier file:{}", fsdax.0.path().display());
+    let status = sees_exactly(&format!("{tiers} --fast 4M --policy w-hclock"), true);
+    assert_eq!(status["tiers"][1]["tracker"], "unmap");
+
+    let (mut vm, _) = restless(&tiers, 10);
+    assert!(!vm.stderr().contains("neither fsdax"), "{}", vm.stderr());
+    let report = vm.stop();
+    assert_eq!(report["workload"]["verified"], true);
+    assert_eq!(report["failed_moves"], 0);
+}
+
 #[test]
 fn full_disk_refuses_a_vm_and_cannot_hurt_one_that_runs() {
     let dir = tempfile::tempdir().unwrap();
-    let path = dir.path().display();
-    shell(&format!(
-        "truncate -s 40M {path}.img; mkfs.ext4 -q -m 0 {path}.img; mount -o loop {path}.img {path}"
-    ));
-    let tiers = format!("--tier dram --tier disk:{path}");
+    shell(
+        "truncate -s 40M $0.img; mkfs.ext4 -q -m 0 $0.img; mount -o loop $0.img $0",
+        dir.path(),
+    );
+    let tiers = format!("--tier dram --tier disk:{}", dir.path().display());
     let (mut vm, api) = restless(&tiers, 2);
-    shell(&format!("! cat /dev/zero >{path}/filler 2>/dev/null"));
+    shell("! cat /dev/zero >$0/filler", dir.path());
     let said = refusal(&format!("run {RESTLESS} {tiers}"));
     assert!(
         said.contains("has 0 MiB free, and this VM needs 18 MiB there"),
@@ -135,7 +150,7 @@ fn full_disk_refuses_a_vm_and_cannot_hurt_one_that_runs() {
         (&report["workload"]["verified"], &report["failed_moves"]),
         (&true.into(), &0.into())
     );
-    shell(&format!("umount {path}; rm {path}.img"));
+    shell("umount $0; rm $0.img", dir.path());
 }
 
 /// How many pages of the `numa1` tier process `pid` has mapped, on node 1 and on other nodes.
@@ -173,6 +188,6 @@ fn frames_of_a_numa_tier_are_on_its_node_after_every_move() {
     (4..16).rev().for_each(&mut step_to);
     api.ok("PATCH", "/tiering", json!({"policy": "multi-clock"}));
     step_to(16);
-    crate::tracking::assert_frames_are_huge(vm.pid());
+    assert_frames_are_huge(vm.pid());
     assert_eq!(vm.stop()["workload"]["verified"], true);
 }

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::common::{Process, refusal, tiervm, wait_for};
-use crate::tiers::HugePool;
+use crate::common::{Process, refusal, run_report, tiervm, wait_for};
+use crate::host::HugePool;
 use crate::tracking::sees_exactly;
 
 const KDAMONDS: &str = "/sys/kernel/mm/damon/admin/kdamonds";
@@ -86,9 +86,8 @@ fn kdamond_of_another_program_is_left_alone() {
     let pid = kdamonds("0/pid");
 
     let said = refusal("run --workload zipf --memory 32M --tracker damon");
-    let report = crate::common::run_report(
-        "--workload zipf,lines=64 --memory 32M --policy multi-clock --duration 100ms",
-    );
+    let report =
+        run_report("--workload zipf,lines=64 --memory 32M --policy multi-clock --duration 100ms");
     let after = [
         kdamonds("nr_kdamonds"),
         kdamonds("0/state"),
