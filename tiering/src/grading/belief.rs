@@ -16,6 +16,9 @@ const DRIFT: f32 = 0.0005;
 /// The rate below which frames are not told apart.
 const IDLE_RATE: f32 = 0.01;
 
+/// A stray touch can make an idle frame seem almost this hot.
+pub(super) const HOT: f64 = 500.0;
+
 /// The change in a rate that the change detectors look for.
 const JUMP: f64 = 8.0;
 /// A share of rises are far larger. Without those, no one round could say much for a rise.
@@ -55,8 +58,10 @@ enum State {
     /// Touched since it slept, and not yet in a round.
     Woken,
     Measured,
-    /// In a round of this epoch.
-    JustMeasured,
+    /// In a round of this epoch, the last of which may have left it untouched.
+    JustMeasured {
+        silent: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -156,7 +161,7 @@ impl Belief {
     pub(super) fn sample(&self) -> Option<f32> {
         match self.state {
             State::Asleep => Some(IDLE_RATE.ln()),
-            State::JustMeasured => Some(self.sample),
+            State::JustMeasured { .. } => Some(self.sample),
             State::Woken | State::Measured => None,
         }
     }
@@ -180,26 +185,30 @@ impl Belief {
 
     /// Says whether the frame's rate has clearly jumped.
     fn update(&mut self, evidence: Evidence, usual_rate: Option<f64>) -> bool {
-        let is_new = std::mem::replace(&mut self.state, State::JustMeasured) == State::Woken;
+        // A frame that dozes keeps its low belief, or one lucky touch would pass it off as hot.
+        let (is_unknown, has_woken) = (self.is_new() && !self.dozes(), self.is_new());
+        let silent = evidence.by.is_infinite();
+        self.state = State::JustMeasured { silent };
+        if has_woken && silent {
+            self.false_starts = self.false_starts.saturating_add(1);
+        }
         let far_too_soon = self.rate() * evidence.by < TOO_SOON
             && usual_rate.is_some_and(|usual| usual > JUMP * self.rate());
-        if !is_new && !far_too_soon {
+        if !is_unknown && !far_too_soon {
             return self.refine(evidence);
         }
         let mean = usual_rate.map_or(evidence.log_rate(), |rate| narrow(rate.ln()));
         self.start_over(mean, evidence);
-        if !is_new {
+        if !is_unknown {
             self.confirm_rise();
-        } else if evidence.by.is_finite() {
+        } else if self.rate() > HOT {
             self.false_starts = 0;
-        } else {
-            self.false_starts = self.false_starts.saturating_add(1);
         }
-        !is_new
+        !is_unknown
     }
 
     fn confirm_rise(&mut self) {
-        (self.rise, self.has_risen) = (FREAK, true);
+        (self.rise, self.has_risen, self.false_starts) = (FREAK, true, 0);
     }
 
     /// Weighs a round against what is believed, and says whether the rate has clearly jumped.
@@ -294,22 +303,26 @@ impl Belief {
     /// Ends an epoch of `seconds`, in which the frame was or was not `accessed`.
     pub(super) fn end_epoch(&mut self, accessed: bool, seconds: f32) {
         (self.rise, self.has_risen, self.on_lookout) = (0.0, false, false);
-        match (self.state, accessed) {
+        match self.state {
             // One silent round puts to sleep only a frame that is believed to be about that cold.
-            (State::JustMeasured, _) if accessed || self.mean > self.sample + 1.0 => {
-                self.state = State::Measured;
+            // If the guest was merely held up, the frame wakes and is measured again.
+            State::JustMeasured { silent: true } if self.mean <= self.sample + 1.0 => {
+                self.sleep(seconds)
             }
-            (_, true) => self.variance = (self.variance + DRIFT * seconds).min(VAGUE),
-            (State::Asleep, false) if self.mean <= IDLE_RATE.ln() => {}
-            (_, false) => {
-                let mean = -((-self.mean).exp() + seconds).ln();
-                *self = Self {
-                    mean,
-                    false_starts: self.false_starts,
-                    ..Self::default()
-                };
-            }
+            State::JustMeasured { .. } => self.state = State::Measured,
+            _ if accessed => self.variance = (self.variance + DRIFT * seconds).min(VAGUE),
+            State::Asleep if self.mean <= IDLE_RATE.ln() => {}
+            _ => self.sleep(seconds),
         }
+    }
+
+    /// Takes the frame to have gone untouched for `seconds` more.
+    fn sleep(&mut self, seconds: f32) {
+        *self = Self {
+            mean: -((-self.mean).exp() + seconds).ln(),
+            false_starts: self.false_starts,
+            ..Self::default()
+        };
     }
 
     /// The grade, for a guest that runs `duty` of the time.

@@ -15,9 +15,6 @@ const PRECISE: f32 = 0.04;
 const NEGLIGIBLE: f64 = 50.0;
 /// Far below the certainty of any frame that has a usable grade.
 const SURELY_NEEDED: f32 = -100.0;
-/// The certainty of a frame that keeps waking for stray touches. Real guests have many, and they
-/// must not crowd out the frames at an edge.
-const DOZING: f32 = 5.0;
 /// How many of a patrol's frames are drawn in proportion to their rates.
 const WEIGHTED: usize = 8;
 
@@ -91,10 +88,16 @@ pub(super) fn choose(
         .map(|(frame, _)| frame)
         .filter(|f| !beliefs[f.index()].is_asleep())
         .collect();
+    let has_plenty = means.now > means.ever / 4 * 3;
     let edges = edges(&awake, beliefs, placement);
     let mut wanted: Vec<(f32, Frame)> = (0..awake.len())
         .map(|index| awake[scatter(index, awake.len())])
-        .filter_map(|frame| Some((certainty(&beliefs[frame.index()], &edges)?, frame)))
+        .filter_map(|frame| {
+            Some((
+                certainty(&beliefs[frame.index()], &edges, has_plenty)?,
+                frame,
+            ))
+        })
         .collect();
 
     let least = SMALLEST_BATCH.min(awake.len());
@@ -150,9 +153,10 @@ fn edges(awake: &[Frame], beliefs: &[Belief], placement: &Placement) -> Vec<f32>
 }
 
 /// How little a sample of the frame is needed, or `None` if it is not needed at all.
-fn certainty(belief: &Belief, edges: &[f32]) -> Option<f32> {
+fn certainty(belief: &Belief, edges: &[f32], has_plenty: bool) -> Option<f32> {
+    // Real guests have many frames that keep waking for stray touches. They get only what is spare.
     if belief.is_dozing() && !belief.is_on_lookout() {
-        return Some(DOZING);
+        return has_plenty.then_some(f32::MAX);
     }
     let needs = [
         belief.is_on_lookout(),

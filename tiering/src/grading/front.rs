@@ -116,7 +116,8 @@ impl Front {
         }
         let threshold = self.behind - (self.contrast() / 2.0).min(CONTRAST);
         let over = belief.sample().map_or(0.0, |sample| sample - threshold);
-        over.clamp(-CONTRAST, CONTRAST)
+        // A frame that is as hot as it always was is no sign of a front.
+        over.min(belief.rise() + ADVANCE).clamp(-CONTRAST, CONTRAST)
     }
 
     /// Moves the head to where the evidence is strongest, and says whether the front lives on.

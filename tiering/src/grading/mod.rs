@@ -12,14 +12,16 @@ mod choice;
 mod clock;
 mod evidence;
 mod front;
+mod stir;
 
 use std::time::Duration;
 
 use self::alarm::Alarm;
-use self::belief::Belief;
+use self::belief::{Belief, HOT};
 use self::clock::Clock;
 use self::evidence::Evidence;
 use self::front::Fronts;
+use self::stir::Stir;
 use crate::{Frame, Grade, Observation, Placement};
 
 /// How many seconds' worth of unspent budget is kept, and as much again for when something changes.
@@ -29,8 +31,6 @@ const RESERVE_SHARE: f64 = 0.25;
 /// It is a surge when this many of a busy spell's touches, and this share, were not to be expected.
 const SURGE_FRAMES: f64 = 10.0;
 const SURGE_SHARE: f64 = 0.35;
-/// A stray touch can make an idle frame seem almost this hot, in accesses a second.
-const HOT: f64 = 500.0;
 /// A frame with this share of the mean rate of frames that have turned hot could keep one of them
 /// out of a tier. It is a takeover when they are at least so many, and this share of such rivals.
 const RIVAL_SHARE: f64 = 0.1;
@@ -64,6 +64,7 @@ pub struct Grader {
     clock: Clock,
     alarm: Alarm,
     fronts: Fronts,
+    stir: Stir,
     patrol: choice::Patrol,
     budget: f64,
     /// The seconds of the guest's time that may be spent now.
@@ -88,6 +89,7 @@ impl Grader {
             reserve: budget * SAVINGS_SECONDS,
             alarm: Alarm::default(),
             fronts: Fronts::default(),
+            stir: Stir::default(),
         }
     }
 
@@ -96,8 +98,20 @@ impl Grader {
     pub fn notice(&mut self, seen: &Observation) {
         let seconds = seen.elapsed().as_secs_f32();
         for (frame, _) in seen.references() {
-            self.beliefs[frame.index()].touch(seconds);
+            let belief = &mut self.beliefs[frame.index()];
+            self.stir.count(belief.is_asleep().into());
+            belief.touch(seconds);
         }
+    }
+
+    /// Whether enough frames sleep for [`Grader::has_stirred`] to come true in this epoch.
+    pub fn could_stir(&self) -> bool {
+        self.stir.is_possible()
+    }
+
+    /// Whether so many frames have woken, and so suddenly, that the epoch should end now.
+    pub fn has_stirred(&self) -> bool {
+        self.stir.has_come()
     }
 
     /// The frames for the next round, in address order; none if it is not worth its cost now.
@@ -221,6 +235,8 @@ impl Grader {
             belief.end_epoch(seen.accessed(Frame::at(index)), seconds);
         }
         self.fronts.begin_epoch(&mut self.beliefs);
+        let asleep = self.beliefs.iter().filter(|b| b.is_asleep()).count();
+        self.stir.begin_epoch(self.beliefs.len() - asleep, asleep);
     }
 
     /// Adds the budget of `seconds` to the savings and the reserve.

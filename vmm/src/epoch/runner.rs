@@ -18,6 +18,8 @@ const PATIENCE_SHARE: f64 = 0.1;
 /// Further rounds, which a change calls for, may begin until the epoch is overdue by this share.
 const OVERTIME_SHARE: f64 = 0.15;
 const LONGEST_PATIENCE: Duration = Duration::from_millis(100);
+/// When many frames wake at once, the epoch ends there, and its rounds wait this many times less.
+const HURRY: u32 = 4;
 
 /// The state that only the loop's thread uses.
 pub(super) struct Runner {
@@ -94,15 +96,37 @@ impl Runner {
             Some(_) => interval.mul_f64(PATIENCE_SHARE).min(LONGEST_PATIENCE),
             None => Duration::ZERO,
         };
-        if !self.move_and_wait(shared, start + interval - patience)? {
-            return Ok(());
-        }
-        let overdue = start + interval.mul_f64(1.0 + OVERTIME_SHARE);
+        let due = start + interval - patience;
+        let (end, patience) = loop {
+            let glance = self.next_glance(shared, patience).filter(|&at| at < due);
+            if !self.move_and_wait(shared, glance.unwrap_or(due))? {
+                return Ok(());
+            } else if glance.is_none() {
+                break (start + interval, patience);
+            } else if self.glance(shared, start) {
+                break (Instant::now(), patience / HURRY);
+            }
+        };
+        shared.engine.lock().ram.trim();
+        let overdue = end + interval.mul_f64(OVERTIME_SHARE);
         while self.sample(shared, start, patience) && Instant::now() < overdue {}
-        if self.wait(shared, start + interval) {
+        if self.wait(shared, end) {
             self.observe_and_plan(shared, began, start);
         }
         Ok(())
+    }
+
+    /// When to look for frames that have woken. Only a policy that reads grades can act on them.
+    fn next_glance(&self, shared: &Shared, pause: Duration) -> Option<Instant> {
+        let at = self.sampler.as_ref()?.next_glance(pause)?;
+        shared.engine.lock().policy.needs().grades.then_some(at)
+    }
+
+    /// Says whether so many frames have woken that the epoch that began at `start` should end now.
+    fn glance(&mut self, shared: &Shared, start: Instant) -> bool {
+        let Engine { ram, watch, .. } = &mut *shared.engine.lock();
+        let sampler = self.sampler.as_mut();
+        sampler.is_some_and(|sampler| sampler.glance(ram, watch, start.elapsed()))
     }
 
     /// Starts or stops grading, as it is wanted, and returns the length of the epoch.
@@ -126,7 +150,6 @@ impl Runner {
         while self.wait(shared, self.next_move.min(until)) {
             let now = Instant::now();
             if now >= until {
-                shared.engine.lock().ram.trim();
                 return Ok(true);
             }
             if now >= self.next_move && !self.take_next(shared)? && !self.wait(shared, until) {

@@ -20,10 +20,15 @@ const SCAN_GAP: usize = 16;
 const SHORTEST_PAUSE: Duration = Duration::from_micros(60);
 const PAUSE_TO_POLL: u32 = 2;
 
+/// Glances at the sleeping frames are at least this many times their own length apart.
+const PAUSE_TO_GLANCE: u32 = 300;
+
 /// Runs rounds for a [`Grader`].
 pub(crate) struct Sampler {
     pagemap: Pagemap,
     grader: Grader,
+    /// How long the last glance took.
+    glance_time: Duration,
 }
 
 /// A round whose frames have just been armed.
@@ -39,7 +44,22 @@ impl Sampler {
         Ok(Self {
             pagemap: Pagemap::open(Arc::clone(space))?,
             grader: Grader::new(space.range().frames(), budget),
+            glance_time: Duration::ZERO,
         })
+    }
+
+    /// When to glance next, no sooner than after `pause`; never if no glance could end the epoch.
+    pub(crate) fn next_glance(&self, pause: Duration) -> Option<Instant> {
+        let pause = pause.max(self.glance_time * PAUSE_TO_GLANCE);
+        self.grader.could_stir().then(|| Instant::now() + pause)
+    }
+
+    /// Says whether so many frames have woken, `elapsed` into the epoch, that it should end now.
+    pub(crate) fn glance(&mut self, ram: &Ram, watch: &mut Watch, elapsed: Duration) -> bool {
+        let began = Instant::now();
+        self.grader.notice(watch.so_far(ram, elapsed));
+        self.glance_time = began.elapsed();
+        self.grader.has_stirred()
     }
 
     /// The frames for a round that is `elapsed` into its epoch, in order; none if it is not worth
@@ -133,6 +153,8 @@ impl Sampler {
 
     /// Ends the epoch that `seen` covers, and attaches the grades to it.
     pub(crate) fn grade(&mut self, seen: &mut Observation) {
+        // One glance that was held up must not put off all later ones.
+        self.glance_time /= 2;
         self.grader.end_epoch(seen);
         seen.set_grades(self.grader.grades());
     }

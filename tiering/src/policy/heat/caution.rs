@@ -37,14 +37,20 @@ struct Sums {
 pub(super) struct Caution {
     /// The log-rate that divides the frames which belong in the fastest tier from the rest.
     edge: f32,
+    /// Where the edge was when the sums began.
+    first_edge: f32,
     epoch: Sums,
     xx: f32,
     xy: f32,
 }
 
 impl Caution {
+    /// What was learnt about frames far from the new edge says nothing about those near it.
     pub(super) fn set_edge(&mut self, log_rate: f32) {
         self.edge = log_rate;
+        if (log_rate - self.first_edge).abs() > 2.0 * NEAR {
+            (self.first_edge, self.xx, self.xy) = (log_rate, 0.0, 0.0);
+        }
     }
 
     /// Notes a frame whose grade a sample has refined.
