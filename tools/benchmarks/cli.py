@@ -51,9 +51,8 @@ def parse() -> argparse.Namespace:
     add("--render", action="store_true", help="measure nothing, and write the page from the JSON")
     add("--runs", type=count, help="how often to run each thing that is compared")
     add = parser.add_argument_group("the matrix").add_argument
-    add("--memory", default="128M", help="the size of each guest (%(default)s)")
-    add("--interval-ms", type=count, default=45, help="the length of an epoch (%(default)s)")
-    add("--epochs", type=count, default=20, help="the epochs in a run (%(default)s)")
+    add("--memory", default="512M", help="the size of each guest (%(default)s)")
+    add("--speedup", type=count, default=5, help="what all times are divided by (%(default)s)")
     add("--jobs", type=count, default=2, help="the guests that run at a time (%(default)s)")
     add("--workload", dest="workloads", action="append", default=[], help="only this; repeatable")
     add("--policy", dest="policies", action="append", default=[], help="only this; repeatable")

@@ -14,8 +14,15 @@ from .section import Json, Options, Rendering, Section, Target
 
 QUOTAS = [10, 25, 50]
 FAST_NS, SLOW_NS = 78, 359
-# The periods of the workloads that change, in epochs.
-PERIODS = {"shift": 5, "lru-favor": 4, "lfu-favor": 1}
+FEWEST_EPOCHS = 10
+# The length of a run, and the times in the workloads that change, at their defaults.
+DURATION_MS = 10_000
+TIMES_MS = {
+    "shift": ("period", 5000),
+    "lru-favor": ("period", 8000),
+    "lfu-favor": ("period", 1000),
+    "latest": ("grow", 10_000),
+}
 
 # The runs of each workload, quota and policy.
 Cells = dict[tuple[str, int, str], list[Json]]
@@ -44,13 +51,29 @@ MEASURES = [
 ]
 
 
+def shortened(milliseconds: int, options: Options) -> str:
+    """A time, sped up."""
+    return f"{max(1, milliseconds // options.speedup)}ms"
+
+
 def scaled(workload: str, options: Options) -> str:
-    """`workload` with its times shortened as the epoch is."""
-    if workload in PERIODS:
-        return f"{workload},period={PERIODS[workload] * options.interval_ms}ms"
-    if workload == "latest":
-        return f"latest,grow={options.epochs * options.interval_ms}ms"
-    return workload
+    """`workload` with its times sped up."""
+    if workload not in TIMES_MS:
+        return workload
+    key, milliseconds = TIMES_MS[workload]
+    return f"{workload},{key}={shortened(milliseconds, options)}"
+
+
+def pace(policy: str, options: Options) -> dict[str, object]:
+    """The policy's own times and allowances, sped up. A long epoch is cut, so that it can act."""
+    default = product.run("uniform", policy=policy, memory="16M", duration=0)
+    interval_ms = min(default["interval_ms"], DURATION_MS // FEWEST_EPOCHS)
+    return {
+        "interval": shortened(interval_ms, options),
+        "duration": shortened(DURATION_MS, options),
+        "move_rate": default["move_rate"] * options.speedup,
+        "tracking_budget": f"{min(100, 100 * default['tracking_budget'] * options.speedup):g}%",
+    }
 
 
 def measure(options: Options) -> Json:
@@ -60,6 +83,7 @@ def measure(options: Options) -> Json:
     if options.quick:
         workloads = options.workloads or ["zipf", "shift"]
         policies = options.policies or ["heat", "multi-clock"]
+    paces = {policy: pace(policy, options) for policy in policies}
     shuffled = random.Random(0).sample
     plan = [
         (seed + 1, workload, quota, policy)
@@ -76,8 +100,7 @@ def measure(options: Options) -> Json:
             policy=policy,
             fast=f"{quota}%",
             memory=options.memory,
-            interval=f"{options.interval_ms}ms",
-            duration=f"{options.epochs * options.interval_ms}ms",
+            **paces[policy],
         )
         kept = ["fast_share", "oracle_share", "slow_write_share", "ops_per_second"]
         return {
@@ -94,7 +117,7 @@ def measure(options: Options) -> Json:
     finally:
         pool.shutdown(cancel_futures=True)
     setup = (
-        f"Guests of {options.memory}, {options.epochs} epochs of {options.interval_ms} ms, "
+        f"Guests of {options.memory}, time sped up {options.speedup} times, "
         f"{len(options.repeats(2))} seeds, {options.jobs} guests at a time."
     )
     return {"setup": setup, "workloads": workloads, "policies": policies, "runs": runs}

@@ -15,8 +15,7 @@ class Options:
     runs: int | None
     jobs: int
     memory: str
-    interval_ms: int
-    epochs: int
+    speedup: int
     workloads: list[str]
     policies: list[str]
 

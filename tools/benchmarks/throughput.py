@@ -1,11 +1,11 @@
-"""What tiering and virtualisation cost the guest, from pairs of runs made back to back."""
+"""What tiering and virtualisation cost the guest, from pairs of runs."""
 
 from collections.abc import Callable
-from functools import partial
 from statistics import median
 
 from . import product
 from .figures import percent, ratios, spread, table
+from .race import race
 from .section import Json, Options, Rendering, Section, Target
 
 WORKLOAD = "zipf"
@@ -22,66 +22,66 @@ def alternately(runs: range, **sides: Callable[[], Json]) -> dict[str, list[Json
     return results
 
 
-def rates(memory: str, seconds: int, flags: dict[str, str]) -> Json:
-    """The operations a second of one guest."""
-    report = product.run(WORKLOAD, memory=memory, duration=seconds, **flags)
-    return {
-        "settled": product.per_second(product.settled_epochs(report), "ops"),
-        "whole": report["workload"]["ops_per_second"],
-    }
+def kept(flags: dict[str, str], memory: str, seconds: int, run: int) -> float:
+    """The throughput of a guest with `flags`, as a share of an untiered one's beside it."""
+    guest = [f"--workload={WORKLOAD},duration=forever", f"--memory={memory}"]
+    sides = [guest + product.as_words(side) for side in [flags, UNTIERED]]
+    # Each starts first in every other pair.
+    order = -1 if run % 2 else 1
+    ours, untiered = race(sides[::order], seconds / 2, seconds)[::order]
+    return ours / untiered
 
 
 def measure_tiering(options: Options) -> Json:
-    """`heat` against a guest that is neither tracked nor moved."""
-    guests = [("128M", 3)] if options.quick else [("1G", 10), ("10G", 20)]
-    return [
-        {
-            "memory": memory,
-            "seconds": seconds,
-            **alternately(
-                options.repeats(5),
-                heat=partial(rates, memory, seconds, {"policy": "heat"}),
-                static=partial(rates, memory, seconds, UNTIERED),
-            ),
+    """`heat` against an untiered guest, and as a control, an untiered guest against another."""
+    guests = [("128M", 2, 1)] if options.quick else [("1G", 10, 12), ("10G", 20, 4)]
+    results = []
+    for memory, seconds, pairs in guests:
+        product.say(f"throughput: {memory}")
+        shares = {
+            name: [kept(flags, memory, seconds, run) for run in options.repeats(count)]
+            for name, flags, count in [
+                ("heat", {"policy": "heat"}, pairs),
+                ("control", UNTIERED, max(1, pairs // 2)),
+            ]
         }
-        for memory, seconds in guests
-    ]
+        results.append({"memory": memory, "seconds": seconds, **shares})
+    return results
 
 
 def render_tiering(data: Json) -> Rendering:
-    """The target is on the settled half; the table adds the whole run."""
-
-    def kept(guest: Json, part: str) -> list[float]:
-        return ratios(*([run[part] for run in guest[side]] for side in ["heat", "static"]))
-
+    """One target, and the control that shows how finely it is measured."""
     rows = [
         [
             guest["memory"],
             f"{len(guest['heat'])} of {guest['seconds']} s",
-            spread((run["whole"] for run in guest["static"]), scale=1e-6),
-            percent(kept(guest, "whole")),
+            percent(guest["control"]),
         ]
         for guest in data
     ]
-    header = ["Guest", "Pairs", "Untiered, million operations a second", "`heat`, first moves too"]
     target = Target(
         "Guest throughput with `heat`, once settled, against `--tracker none --policy static`",
         "at least 98%",
-        ", ".join(f"{percent(kept(guest, 'settled'))} at {guest['memory']}" for guest in data),
-        all(median(kept(guest, "settled")) >= 0.98 for guest in data),
+        ", ".join(f"{percent(guest['heat'])} at {guest['memory']}" for guest in data),
+        all(median(guest["heat"]) >= 0.98 for guest in data),
     )
-    return Rendering(table(header, rows), [target])
+    return Rendering(table(["Guest", "Pairs", "Untiered against untiered"], rows), [target])
 
 
 def measure_native(options: Options) -> Json:
     """The same code in the guest and on the host."""
-    memory, seconds = ("128M", 2) if options.quick else ("1G", 3)
+    memory, seconds = "128M" if options.quick else "1G", 1
     example = "workload_on_host"
     product.output_of(["cargo", "build", "--release", "-p", "tiervm-vmm", "--example", example])
     program = product.TARGET / "release" / "examples" / example
+
+    def guest() -> Json:
+        report = product.run(WORKLOAD, memory=memory, duration=seconds, **UNTIERED)
+        return report["workload"]["ops_per_second"]
+
     sides = alternately(
-        options.repeats(9),
-        guest=lambda: rates(memory, seconds, UNTIERED)["whole"],
+        options.repeats(21),
+        guest=guest,
         host=lambda: float(product.output_of([program, f"{WORKLOAD},duration={seconds}", memory])),
     )
     return {"memory": memory, "seconds": seconds, **sides}
@@ -89,13 +89,15 @@ def measure_native(options: Options) -> Json:
 
 def render_native(data: Json) -> Rendering:
     """One target."""
-    kept = ratios(data["guest"], data["host"])
+    shares = ratios(data["guest"], data["host"])
     measure = "The built-in guest against the same loop on the host"
     text = (
-        f"{len(kept)} pairs of {data['seconds']} s on {data['memory']}. The host does "
+        f"{len(shares)} pairs of {data['seconds']} s on {data['memory']}. The host does "
         f"{spread(data['host'], scale=1e-6)} million operations a second."
     )
-    return Rendering(text, [Target(measure, "at least 97%", percent(kept), median(kept) >= 0.97)])
+    return Rendering(
+        text, [Target(measure, "at least 97%", percent(shares), median(shares) >= 0.97)]
+    )
 
 
 TIERING = Section("throughput", "what heat costs the guest", measure_tiering, render_tiering)
