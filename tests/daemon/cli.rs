@@ -147,3 +147,13 @@ fn console_is_logged_while_the_daemon_is_dead() {
     output(&daemon, "vm stop a --force");
     assert_eq!(daemon.vm_processes(), [0; 0]);
 }
+
+#[test]
+fn daemon_makes_the_folder_of_its_socket() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut command = tiervm("serve --socket run/tiervm/api.sock --state-dir state");
+    command.current_dir(&dir);
+    let mut daemon = Process::spawn(command);
+    let api = daemon.await_api(&dir.path().join("run/tiervm/api.sock"));
+    assert_eq!(api.get("/v1/vms")["vms"], json!([]));
+}

@@ -21,7 +21,7 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The socket to listen on, for this user alone
+    /// The socket to listen on, for this user alone; its folder is made if need be
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,
     /// Where to keep the list of VMs, their leases and their logs

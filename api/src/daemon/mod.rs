@@ -122,6 +122,10 @@ async fn serve(options: Options) -> Result<(), StartError> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let pools = pool::measure(&options.tiers, vmm::memory::capacity)?;
     let (store, state) = Store::open(&options.state_dir)?;
+    if let Some(folder) = options.socket.parent() {
+        let failed = |error| http::BindError::Io(options.socket.clone(), error);
+        std::fs::create_dir_all(folder).map_err(failed)?;
+    }
     let (socket, _socket_file) = http::bind_unix(&options.socket)?;
     let socket = Listener::unix(socket)?;
     let mut port = None;

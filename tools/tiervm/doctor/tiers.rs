@@ -48,7 +48,9 @@ struct Found {
 
 /// Looks for each kind of memory in the `sys`, `proc` and `dev` under `root`.
 pub fn survey(root: &Path) -> (Vec<Check>, Vec<Offer>) {
-    let dram = sysfs::total_mib(root.join("proc/meminfo"));
+    let slow_nodes = memory_only_nodes(root);
+    let slow_mib = slow_nodes.offers.iter().map(|offer| offer.mib).sum();
+    let dram = sysfs::total_mib(root.join("proc/meminfo")).saturating_sub(slow_mib);
     let mut offers = vec![Offer::new(TierKind::Dram, dram, "ordinary memory")];
     let mut checks = Vec::new();
     let mut note = |name, found: Found, lack: &str, fix: &str| {
@@ -66,11 +68,12 @@ pub fn survey(root: &Path) -> (Vec<Check>, Vec<Offer>) {
         "hugetlb",
         hugetlb(root),
         "the pool has no free 2 MiB page",
-        "for 1 GiB: echo 512 | sudo tee /sys/kernel/mm/hugepages/hugepages-2048kB/nr_hugepages",
+        "for 1 GiB: echo 512 | sudo tee \
+         /sys/devices/system/node/node0/hugepages/hugepages-2048kB/nr_hugepages",
     );
     note(
         "numa",
-        memory_only_nodes(root),
+        slow_nodes,
         "no node has memory without processors",
         "with CXL or persistent memory: sudo daxctl reconfigure-device -m system-ram dax0.0",
     );
@@ -214,6 +217,7 @@ mod tests {
     #[test]
     fn only_a_node_with_memory_and_no_processors_is_slow() {
         let (_, offers) = survey_of(&[
+            ("proc", "meminfo", "MemTotal:  12288 kB\n"),
             (NODES, "node0/cpulist", "0-7\n"),
             (NODES, "node0/meminfo", "Node 0 MemTotal:  4096 kB\n"),
             (NODES, "node1/meminfo", "Node 1 MemTotal:  0 kB\n"),
@@ -225,6 +229,7 @@ mod tests {
             Vec::from_iter(slow.map(|o| (&*o.tier, o.mib))),
             [("numa:2", 8)]
         );
+        assert_eq!((&*offers[0].tier, offers[0].mib), ("dram", 4));
     }
 
     #[test]

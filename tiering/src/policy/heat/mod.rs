@@ -233,7 +233,9 @@ impl Policy for Heat {
             .frames
             .iter()
             .filter(|e| e.known && e.grade.error < GUESS);
-        let rate: f64 = self.frames.iter().map(|e| f64::from(e.grade.rate)).sum();
+        // An empty `sum` is -0.0, which would show in the status.
+        let rates = self.frames.iter().map(|e| f64::from(e.grade.rate));
+        let rate = rates.fold(0.0, |sum, rate| sum + rate);
         PolicyState::from([
             ("graded_frames".to_owned(), graded.count().into()),
             (
