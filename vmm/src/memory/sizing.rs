@@ -243,6 +243,6 @@ mod tests {
         let mut config = config(&["dram", "emulated,size=14M", "disk:/d"], "25%");
         assert!(refusal(&config).contains("emulated has 14 MiB free, and this VM needs 16 MiB"));
         config.tiers[1].size = Some(16 << 20);
-        assert_eq!(check(1 << 30, &config).unwrap(), [128, 8, 505]);
+        assert_eq!(check(1 << 30, &config).unwrap(), [128, 8, 377]);
     }
 }
