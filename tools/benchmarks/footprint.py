@@ -1,5 +1,6 @@
 """How quickly a VM starts, and how much memory the VMM needs for itself."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -7,9 +8,18 @@ from statistics import median
 from . import product
 from .figures import ratios, spread
 from .section import Json, Options, Rendering, Section, Target
-from .throughput import alternately
 
 EPOCHS = 3
+
+
+def alternately(runs: range, **sides: Callable[[], Json]) -> dict[str, list[Json]]:
+    """Runs both sides again and again, and swaps which goes first each time."""
+    results: dict[str, list[Json]] = {name: [] for name in sides}
+    for run in runs:
+        product.say(f"{' against '.join(sides)}: pair {run + 1} of {len(runs)}")
+        for name in sorted(sides, reverse=run % 2 == 1):
+            results[name].append(sides[name]())
+    return results
 
 
 def start_ms(memory: str) -> float:

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -47,14 +47,9 @@ def tiervm() -> Path:
     return TARGET / "release" / "tiervm"
 
 
-def as_words(flags: Mapping[str, object]) -> list[str]:
-    """`flags` as they are written on the command line."""
-    return [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
-
-
 def run(workload: str, **flags: object) -> Json:
     """The report of one `tiervm run`, which fails unless the workload verifies."""
-    words = as_words(flags)
+    words = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
     with tempfile.NamedTemporaryFile(suffix=".json") as report:
         output_of([tiervm(), "run", "-q", "--workload", workload, "--report", report.name, *words])
         return json.loads(Path(report.name).read_text())

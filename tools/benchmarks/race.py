@@ -2,32 +2,40 @@
 
 import os
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 from . import product
 from .product import BenchError, Server
 from .section import Json
 
-# The guests trade processors this often. It is no divisor of an epoch.
-TURN_S = 0.37
+# The two trade processors this often. It is no divisor of an epoch.
+TURN_S = 0.31
 
 
-def pin(vm: Server, cpu: int) -> None:
-    """Keeps all threads of `vm` on one processor, so that the VMM's work delays its own guest."""
-    for thread in os.listdir(f"/proc/{vm.process.pid}/task"):
-        with suppress(ProcessLookupError):
-            os.sched_setaffinity(int(thread), [cpu])
+def pin(pid: int, vcpu: int, others: int) -> None:
+    """Puts the vCPU of a process on one processor, and its other threads on another or the same."""
+    with suppress(ProcessLookupError, FileNotFoundError):
+        for thread in Path(f"/proc/{pid}/task").iterdir():
+            is_vcpu = (thread / "comm").read_text().startswith("vcpu")
+            os.sched_setaffinity(int(thread.name), [vcpu if is_vcpu else others])
 
 
-def take_turns(vms: list[Server], seconds: float) -> None:
-    """Gives each of two guests each of two processors for the same time."""
+def take_turns(pids: list[int], seconds: float, crowded: bool) -> None:
+    """Gives each of two processes each of two processors for the same time.
+
+    If `crowded`, a VMM's threads delay only its own guest. Otherwise they delay both guests alike,
+    which leaves in their ratio what a guest pays on a host with a processor to spare.
+    """
     cpus = sorted(os.sched_getaffinity(0))[-2:]
     if len(cpus) < 2:
         raise BenchError("two guests need two processors to run side by side")
-    for _ in range(2 * max(1, round(seconds / TURN_S / 2))):
-        for vm, cpu in zip(vms, cpus, strict=True):
-            pin(vm, cpu)
-        cpus.reverse()
+    for turn in range(4 * max(1, round(seconds / TURN_S / 4))):
+        helpers = cpus if crowded or turn % 4 < 2 else cpus[::-1]
+        for pid, vcpu, others in zip(pids, cpus, helpers, strict=True):
+            pin(pid, vcpu, others)
+        cpus = cpus[::-1]
         time.sleep(TURN_S)
 
 
@@ -36,19 +44,24 @@ def progress(vm: Server) -> Json:
     return vm.call("GET", "/tiering")["workload"]
 
 
-def race(sides: list[list[str]], settle_s: float, seconds: float) -> list[float]:
-    """The operations a second of two guests, started with the flags in `sides`, once settled."""
+@contextmanager
+def running(sides: list[list[str]]) -> Iterator[list[Server]]:
+    """Two guests, started with the flags in `sides`, once both have filled their memory."""
     with ExitStack() as stack:
         vms = [
             stack.enter_context(product.serving("--api-sock", "run", "-q", *flags))
             for flags in sides
         ]
         product.wait_until("the fill", lambda: all(progress(vm)["ops"] for vm in vms))
-        take_turns(vms, settle_s)
-        before = [progress(vm) for vm in vms]
-        take_turns(vms, seconds)
-        after = [progress(vm) for vm in vms]
-    return [
-        (last["ops"] - first["ops"]) / (last["seconds"] - first["seconds"])
-        for first, last in zip(before, after, strict=True)
-    ]
+        yield vms
+
+
+def race(vms: list[Server], seconds: float, crowded: bool) -> float:
+    """The operations a second of the first guest, as a share of the second's."""
+    before = [progress(vm) for vm in vms]
+    take_turns([vm.process.pid for vm in vms], seconds, crowded)
+    first, second = (
+        (now["ops"] - then["ops"]) / (now["seconds"] - then["seconds"])
+        for then, now in zip(before, map(progress, vms), strict=True)
+    )
+    return float(first / second)

@@ -1,90 +1,98 @@
-"""What tiering and virtualisation cost the guest, from pairs of runs."""
+"""What tiering and virtualisation cost the guest, from pairs that run side by side."""
 
-from collections.abc import Callable
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from statistics import median
 
 from . import product
 from .figures import percent, ratios, spread, table
-from .race import race
+from .race import progress, race, running, take_turns
 from .section import Json, Options, Rendering, Section, Target
 
 WORKLOAD = "zipf"
-UNTIERED = {"policy": "static", "tracker": "none"}
+UNTIERED = ["--policy=static", "--tracker=none"]
 
 
-def alternately(runs: range, **sides: Callable[[], Json]) -> dict[str, list[Json]]:
-    """Runs both sides again and again, and swaps which goes first each time."""
-    results: dict[str, list[Json]] = {name: [] for name in sides}
-    for run in runs:
-        product.say(f"{' against '.join(sides)}: pair {run + 1} of {len(runs)}")
-        for name in sorted(sides, reverse=run % 2 == 1):
-            results[name].append(sides[name]())
-    return results
+def endless(memory: str, flags: list[str]) -> list[str]:
+    """The flags of a guest that runs until it is stopped."""
+    return [f"--workload={WORKLOAD},duration=forever", f"--memory={memory}", *flags]
 
 
-def kept(flags: dict[str, str], memory: str, seconds: int, run: int) -> float:
+def kept(flags: list[str], memory: str, seconds: int, run: int) -> dict[str, float]:
     """The throughput of a guest with `flags`, as a share of an untiered one's beside it."""
-    guest = [f"--workload={WORKLOAD},duration=forever", f"--memory={memory}"]
-    sides = [guest + product.as_words(side) for side in [flags, UNTIERED]]
     # Each starts first in every other pair.
     order = -1 if run % 2 else 1
-    ours, untiered = race(sides[::order], seconds / 2, seconds)[::order]
-    return ours / untiered
+    with running([endless(memory, side) for side in [flags, UNTIERED]][::order]) as vms:
+        # The first stretch has the moves that sort memory.
+        stretches = {"sorting": True, "settled": False}
+        return {name: race(vms[::order], seconds, crowded) for name, crowded in stretches.items()}
 
 
 def measure_tiering(options: Options) -> Json:
     """`heat` against an untiered guest, and as a control, an untiered guest against another."""
-    guests = [("128M", 2, 1)] if options.quick else [("1G", 10, 12), ("10G", 20, 4)]
+    guests = [("128M", 2, 1)] if options.quick else [("1G", 8, 12), ("10G", 20, 4)]
     results = []
     for memory, seconds, pairs in guests:
         product.say(f"throughput: {memory}")
+        sides = [("heat", ["--policy=heat"], pairs), ("control", UNTIERED, max(1, pairs // 3))]
         shares = {
             name: [kept(flags, memory, seconds, run) for run in options.repeats(count)]
-            for name, flags, count in [
-                ("heat", {"policy": "heat"}, pairs),
-                ("control", UNTIERED, max(1, pairs // 2)),
-            ]
+            for name, flags, count in sides
         }
         results.append({"memory": memory, "seconds": seconds, **shares})
     return results
 
 
 def render_tiering(data: Json) -> Rendering:
-    """One target, and the control that shows how finely it is measured."""
+    """One target, the worst case, and the control that shows how finely they are measured."""
+
+    def shares(guest: Json, side: str, *stretches: str) -> list[float]:
+        return [run[stretch] for run in guest[side] for stretch in stretches]
+
     rows = [
         [
             guest["memory"],
-            f"{len(guest['heat'])} of {guest['seconds']} s",
-            percent(guest["control"]),
+            f"{len(guest['heat'])}, twice {guest['seconds']} s",
+            percent(shares(guest, "heat", "sorting")),
+            percent(shares(guest, "control", "sorting", "settled")),
         ]
         for guest in data
     ]
+    settled = {guest["memory"]: shares(guest, "heat", "settled") for guest in data}
     target = Target(
         "Guest throughput with `heat`, once settled, against `--tracker none --policy static`",
         "at least 98%",
-        ", ".join(f"{percent(guest['heat'])} at {guest['memory']}" for guest in data),
-        all(median(guest["heat"]) >= 0.98 for guest in data),
+        ", ".join(f"{percent(runs)} at {memory}" for memory, runs in settled.items()),
+        all(median(runs) >= 0.98 for runs in settled.values()),
     )
-    return Rendering(table(["Guest", "Pairs", "Untiered against untiered"], rows), [target])
+    header = ["Guest", "Pairs", "`heat`, sorting on one processor", "Untiered against untiered"]
+    return Rendering(table(header, rows), [target])
+
+
+def against_host(program: str, memory: str, seconds: int) -> tuple[float, float]:
+    """The operations a second of a guest, and of `program` beside it."""
+    command = [program, f"{WORKLOAD},duration={seconds}", memory]
+    with (
+        running([endless(memory, UNTIERED)]) as [vm],
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as host,
+        ThreadPoolExecutor() as pool,
+    ):
+        pool.submit(take_turns, [vm.process.pid, host.pid], seconds + 1, True)
+        then = progress(vm)
+        on_host = float(host.communicate()[0])
+        now = progress(vm)
+    return (now["ops"] - then["ops"]) / (now["seconds"] - then["seconds"]), on_host
 
 
 def measure_native(options: Options) -> Json:
     """The same code in the guest and on the host."""
-    memory, seconds = "128M" if options.quick else "1G", 1
+    memory, seconds = ("128M", 3) if options.quick else ("1G", 8)
     example = "workload_on_host"
     product.output_of(["cargo", "build", "--release", "-p", "tiervm-vmm", "--example", example])
-    program = product.TARGET / "release" / "examples" / example
-
-    def guest() -> Json:
-        report = product.run(WORKLOAD, memory=memory, duration=seconds, **UNTIERED)
-        return report["workload"]["ops_per_second"]
-
-    sides = alternately(
-        options.repeats(21),
-        guest=guest,
-        host=lambda: float(product.output_of([program, f"{WORKLOAD},duration={seconds}", memory])),
-    )
-    return {"memory": memory, "seconds": seconds, **sides}
+    program = str(product.TARGET / "release" / "examples" / example)
+    pairs = [against_host(program, memory, seconds) for _ in options.repeats(7)]
+    guest, host = zip(*pairs, strict=True)
+    return {"memory": memory, "seconds": seconds, "guest": guest, "host": host}
 
 
 def render_native(data: Json) -> Rendering:

@@ -10,7 +10,7 @@ from typing import Any
 
 HERE = Path(__file__).resolve().parent
 PLACERS = ["heat", "numa-balancing", "damon"]
-WORKLOADS = ["hotset", "hotset,cold=10%", "zipf", "shift", "ycsb-b"]
+WORKLOADS = ["hotset", "zipf", "shift", "ycsb-b"]
 MEMORY_MIB = 512
 FAST_MIB = 128
 
