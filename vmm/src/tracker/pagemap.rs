@@ -16,6 +16,9 @@ use crate::memory::{AddressSpace, FRAME_LEN, PAGE_LEN};
 
 const PAGEMAP_SCAN: libc::Ioctl = libc::_IOWR::<pm_scan_arg>(b'f' as u32, 16);
 
+/// Scanning this many frames costs about as much as a further system call.
+pub(super) const SCAN_GAP: usize = 16;
+
 /// A frame that has been touched since it was last mapped or unmapped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Present {

@@ -8,13 +8,11 @@ use tiering::grading::{Grader, Poll, Round};
 use tiering::{Frame, Observation};
 
 use super::Watch;
-use super::pagemap::{Pagemap, runs};
+use super::pagemap::{Pagemap, SCAN_GAP, runs};
 use super::watch::report;
 use crate::memory::{AddressSpace, Ram};
 use crate::punctual::Punctual;
 
-/// Scanning this many frames costs about as much as a further system call.
-const SCAN_GAP: usize = 16;
 /// The shortest pause between polls, in itself and as a multiple of a poll's own time. The guest
 /// may share a processor with the polls, and must get most of it.
 const SHORTEST_PAUSE: Duration = Duration::from_micros(60);

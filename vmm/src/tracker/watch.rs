@@ -12,7 +12,7 @@ use tiering::policy::Needs;
 use tiering::{Frame, Observation, Tier};
 
 use super::Assignment;
-use super::pagemap::{Pagemap, Present, runs};
+use super::pagemap::{Pagemap, Present, SCAN_GAP, runs};
 use super::writes::Writes;
 use crate::config::{TierKind, TrackerChoice};
 use crate::memory::{AddressSpace, Ram, Remapped};
@@ -117,7 +117,10 @@ impl Watch {
 
     /// What has been seen in the first `elapsed` of this epoch.
     pub(super) fn so_far(&mut self, ram: &Ram, elapsed: Duration) -> &Observation {
-        report(self.collect(ram, 0..self.armed.len()).map(drop));
+        let armed = (0..self.armed.len()).filter(|&index| self.armed[index]);
+        for run in runs(armed.map(Frame::at), SCAN_GAP) {
+            report(self.collect(ram, run).map(drop));
+        }
         self.seen.set_elapsed(elapsed);
         &self.seen
     }
