@@ -64,15 +64,16 @@ def render_peers(data: Json) -> Rendering:
     peers = sorted({run["placer"] for run in data["results"]} - {"heat"})
     columns = ["heat", *peers, "oracle"]
     rows = [[f"`{name}`", *(percent(of[c]) for c in columns)] for name, of in shares.items()]
-    leads = [
-        100 * (median(of["heat"]) - max(median(of[peer]) for peer in peers))
-        for of in shares.values()
-    ]
+    leads = {
+        name: 100 * (median(of["heat"]) - max(median(of[peer]) for peer in peers))
+        for name, of in shares.items()
+    }
+    results = ", ".join(f"{lead:+.1f} on `{name}`" for name, lead in leads.items())
     target = Target(
         "`heat` against Linux's NUMA balancing and DAMON",
         "ahead of both",
-        f"{min(leads):+.1f} to {max(leads):+.1f} points against the better one",
-        min(leads) > 0,
+        f"points against the better one: {results}",
+        min(leads.values()) > 0,
     )
     setup = "A guest of {memory_mib} MiB with {fast_mib} MiB fast, for {seconds} s. Fast share:"
     text = f"{setup.format(**data['setup'])}\n\n{table(['Workload', *columns], rows)}"
