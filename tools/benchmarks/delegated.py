@@ -63,7 +63,13 @@ def render_peers(data: Json) -> Rendering:
             shares[run["workload"]]["oracle"].append(run["oracle_share"])
     peers = sorted({run["placer"] for run in data["results"]} - {"heat"})
     columns = ["heat", *peers, "oracle"]
-    rows = [[f"`{name}`", *(percent(of[c]) for c in columns)] for name, of in shares.items()]
+
+    def cell(workload: str, column: str) -> str:
+        runs = [r for r in data["results"] if (r["workload"], r["placer"]) == (workload, column)]
+        held = f" in {median(run['fast_frames'] for run in runs):.0f} frames" if runs else ""
+        return percent(shares[workload][column]) + held
+
+    rows = [[f"`{name}`", *(cell(name, column) for column in columns)] for name in shares]
     leads = {
         name: 100 * (median(of["heat"]) - max(median(of[peer]) for peer in peers))
         for name, of in shares.items()
