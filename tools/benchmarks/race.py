@@ -44,6 +44,11 @@ def progress(vm: Server) -> Json:
     return vm.call("GET", "/tiering")["workload"]
 
 
+def rate(then: Json, now: Json) -> float:
+    """The operations a second between two readings of `progress`."""
+    return float((now["ops"] - then["ops"]) / (now["seconds"] - then["seconds"]))
+
+
 @contextmanager
 def running(sides: list[list[str]]) -> Iterator[list[Server]]:
     """Two guests, started with the flags in `sides`, once both have filled their memory."""
@@ -60,8 +65,5 @@ def race(vms: list[Server], seconds: float, crowded: bool) -> float:
     """The operations a second of the first guest, as a share of the second's."""
     before = [progress(vm) for vm in vms]
     take_turns([vm.process.pid for vm in vms], seconds, crowded)
-    first, second = (
-        (now["ops"] - then["ops"]) / (now["seconds"] - then["seconds"])
-        for then, now in zip(before, map(progress, vms), strict=True)
-    )
-    return float(first / second)
+    first, second = map(rate, before, map(progress, vms))
+    return first / second

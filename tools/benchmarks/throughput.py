@@ -6,7 +6,7 @@ from statistics import median
 
 from . import product
 from .figures import percent, ratios, spread, table
-from .race import progress, race, running, take_turns
+from .race import progress, race, rate, running, take_turns
 from .section import Json, Options, Rendering, Section, Target
 
 WORKLOAD = "zipf"
@@ -81,7 +81,7 @@ def against_host(program: str, memory: str, seconds: int) -> tuple[float, float]
         then = progress(vm)
         on_host = float(host.communicate()[0])
         now = progress(vm)
-    return (now["ops"] - then["ops"]) / (now["seconds"] - then["seconds"]), on_host
+    return rate(then, now), on_host
 
 
 def measure_native(options: Options) -> Json:
