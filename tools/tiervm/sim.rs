@@ -27,7 +27,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 #[command(group(clap::ArgGroup::new("input").required(true).args(["trace", "generate"])))]
 pub struct Args {
-    /// A plain, ARC or lackey trace, or a recording; gzip and zstd are unpacked; - is standard input
+    /// A plain, ARC, lackey or miss trace, or a recording; gzip and zstd are unpacked; - is standard input
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// Generate references: zipf1982, zipf1955, zipf2873, zipf4682 or zipf, with any of

@@ -8,6 +8,15 @@ use crate::{
     Access, Allocation, Frame, Grade, Ledger, Observation, Placement, Policy, PolicySpec, Tier,
 };
 
+/// One reference to a frame.
+#[derive(Clone, Copy)]
+pub struct Touch {
+    pub frame: Frame,
+    pub access: Access,
+    /// Whether it reaches memory. A policy also learns of those that the processor's cache serves.
+    pub scored: bool,
+}
+
 /// Where references were served.
 #[derive(Default)]
 struct Tally {
@@ -20,13 +29,16 @@ impl Tally {
     /// A reference counts as a hit where it `found` its page, and a write lands where the page is
     /// once the policy has acted.
     #[inline]
-    fn count(&mut self, frame: Frame, access: Access, found: Option<Tier>, now: &Placement) {
+    fn count(&mut self, touch: Touch, found: Option<Tier>, now: &Placement) {
+        if !touch.scored {
+            return;
+        }
         match found {
             Some(tier) => self.hits[tier.index()] += 1,
             None => self.faults += 1,
         }
-        let is_slow = now.tier_of(frame) != Some(Tier::FAST);
-        self.slow_writes += u64::from((access == Access::Write) & is_slow);
+        let is_slow = now.tier_of(touch.frame) != Some(Tier::FAST);
+        self.slow_writes += u64::from((touch.access == Access::Write) & is_slow);
     }
 }
 
@@ -70,16 +82,16 @@ impl Machine {
     }
 
     /// Replays references to pages of `page_bytes`, and ends an epoch whenever one is full.
-    pub fn replay(&mut self, references: &[(Frame, Access)], page_bytes: u64) {
+    pub fn replay(&mut self, references: &[Touch], page_bytes: u64) {
         if let Some(pager) = self.policy.pager() {
-            for &(frame, access) in references {
-                page(pager, &mut self.memory, &mut self.tally, frame, access);
+            for &touch in references {
+                page(pager, &mut self.memory, &mut self.tally, touch);
             }
             return;
         }
-        for &(frame, access) in references {
-            self.touch(frame, access);
-            self.progress += 1;
+        for &touch in references {
+            self.touch(touch);
+            self.progress += u64::from(touch.scored);
             if self.progress == self.epoch_length {
                 self.progress = 0;
                 self.end_epoch(self.spec.descriptor().interval, page_bytes, &[]);
@@ -89,13 +101,18 @@ impl Machine {
 
     /// Replays a recorded epoch, in which each frame that was seen is one reference.
     pub fn replay_epoch(&mut self, seen: &Observation) {
-        let references: Vec<_> = seen.references().collect();
+        let scored = |(frame, access)| Touch {
+            frame,
+            access,
+            scored: true,
+        };
+        let references: Vec<_> = seen.references().map(scored).collect();
         if self.policy.pager().is_some() {
             return self.replay(&references, seen.frame_bytes());
         }
         self.memory.placement_mut().grow(seen.frames());
-        for (frame, access) in references {
-            self.touch(frame, access);
+        for touch in references {
+            self.touch(touch);
         }
         self.end_epoch(seen.elapsed(), seen.frame_bytes(), seen.grades());
     }
@@ -120,7 +137,8 @@ impl Machine {
     }
 
     /// One reference under a policy that only learns of it when the epoch ends.
-    fn touch(&mut self, frame: Frame, access: Access) {
+    fn touch(&mut self, touch: Touch) {
+        let Touch { frame, access, .. } = touch;
         if frame.index() >= self.counts.len() {
             self.counts.resize(frame.index() + 1, (0, false));
             self.memory.placement_mut().grow(self.counts.len());
@@ -139,8 +157,7 @@ impl Machine {
             }
             self.memory.place(frame, admission.tier);
         }
-        self.tally
-            .count(frame, access, found, self.memory.placement());
+        self.tally.count(touch, found, self.memory.placement());
     }
 
     /// Shows the policy what it asked for and no more. Without `recorded` grades, it gets exact ones.
@@ -177,13 +194,8 @@ impl Machine {
 
 /// One reference under a policy that acts on it at once.
 #[inline]
-fn page(
-    pager: &mut dyn Pager,
-    memory: &mut Ledger,
-    tally: &mut Tally,
-    frame: Frame,
-    access: Access,
-) {
+fn page(pager: &mut dyn Pager, memory: &mut Ledger, tally: &mut Tally, touch: Touch) {
+    let Touch { frame, access, .. } = touch;
     let found = memory.placement().memory_tier_of(frame);
     if found.is_some() {
         pager.hit(frame, access, memory);
@@ -194,5 +206,5 @@ fn page(
         }
         pager.fault(frame, access, memory);
     }
-    tally.count(frame, access, found, memory.placement());
+    tally.count(touch, found, memory.placement());
 }

@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 
 use serde::Serialize;
 
-use self::machine::Machine;
+use self::machine::{Machine, Touch};
 use crate::policy::PolicyState;
 use crate::trace::{MAX_PAGES, Source, Trace, TraceError};
 use crate::{Allocation, Frame, Placement, PolicySpec, Tier};
@@ -47,7 +47,7 @@ pub enum SimError {
 pub struct Outcome {
     /// The policy, with the parameters that were set.
     pub policy: String,
-    /// References replayed.
+    /// References replayed, but for those that hit the processor's cache.
     pub references: u64,
     /// References to a page that was not in memory, first references included.
     pub faults: u64,
@@ -132,8 +132,13 @@ impl Simulation {
                 return Ok(());
             }
             numbered.clear();
-            for reference in &batch {
-                numbered.push((self.frame_of(reference.page)?, reference.access));
+            let hits = source.cache_hits();
+            for (index, reference) in batch.iter().enumerate() {
+                numbered.push(Touch {
+                    frame: self.frame_of(reference.page)?,
+                    access: reference.access,
+                    scored: hits.get(index) != Some(&true),
+                });
             }
             for machine in &mut self.machines {
                 machine.replay(&numbered, source.page_bytes().get());

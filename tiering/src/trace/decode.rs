@@ -17,6 +17,16 @@ pub fn peek(mut input: Input<'_>, bytes: usize) -> io::Result<(Vec<u8>, Input<'_
     Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
 }
 
+/// Appends `bytes` bytes to `record`, and says whether there were that many. The buffer grows
+/// with what is there, not with what a header claims.
+pub fn read_more(reader: &mut impl Read, bytes: usize, record: &mut Vec<u8>) -> io::Result<bool> {
+    match reader.take(bytes as u64).read_to_end(record) {
+        Ok(read) => Ok(read == bytes),
+        Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(false),
+        Err(error) => Err(error),
+    }
+}
+
 /// Unpacks gzip and zstd, and refuses other containers by name.
 pub fn decompress(input: Input<'_>) -> Result<Input<'_>, TraceError> {
     const PIPE: &str = "unpack it into a pipe, and use --trace -";

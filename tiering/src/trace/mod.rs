@@ -1,9 +1,10 @@
-//! What the simulator replays: traces in text, recordings, and generated references.
+//! What the simulator replays: traces in text, miss traces, recordings, and generated references.
 
 mod decode;
 mod fields;
 mod layout;
 mod lines;
+pub mod misses;
 pub mod recording;
 mod text;
 mod zipf;
@@ -15,6 +16,7 @@ use std::str::FromStr;
 pub use lines::MAX_LINE_BYTES;
 pub use zipf::{Zipf, ZipfError};
 
+use self::misses::MissTraceError;
 use self::recording::{Playback, RecordingError};
 use crate::Access;
 use crate::suggest::{UnknownName, pick};
@@ -41,6 +43,12 @@ pub struct Reference {
 pub trait Source {
     /// Replaces `batch` with the next references; it is left empty at the end.
     fn read(&mut self, batch: &mut Vec<Reference>) -> Result<(), TraceError>;
+
+    /// For each reference of the batch last read, whether it hit the processor's cache. Trackers
+    /// see such a reference, but it is not scored. Empty if the trace does not say.
+    fn cache_hits(&self) -> &[bool] {
+        &[]
+    }
 
     /// The size of the pages that it refers to.
     fn page_bytes(&self) -> NonZeroU64 {
@@ -86,6 +94,9 @@ pub enum TraceError {
     /// A recording cannot be read.
     #[error(transparent)]
     Recording(#[from] RecordingError),
+    /// A miss trace cannot be read.
+    #[error(transparent)]
+    MissTrace(#[from] MissTraceError),
 }
 
 /// What the lines of a text trace hold.
@@ -115,13 +126,14 @@ impl FromStr for Format {
     }
 }
 
-/// How to read a text trace.
+/// How to read a trace.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
     /// The format; by default the first lines tell it.
     pub format: Option<Format>,
     /// Bytes in a page. If it is set, plain numbers are byte addresses and ARC's are 512-byte
-    /// blocks; if not, both are pages, and lackey's addresses fall into pages of 4 KiB.
+    /// blocks; if not, both are pages, and lackey's addresses fall into pages of 4 KiB. A miss
+    /// trace's pages are grouped into pages of this size.
     pub page_size: Option<NonZeroU64>,
 }
 
@@ -138,6 +150,13 @@ impl<'a> Trace<'a> {
     pub fn open(input: impl Read + 'a, options: Options) -> Result<Self, TraceError> {
         let input = decode::decompress(Box::new(input))?;
         let (start, input) = decode::peek(input, recording::MAGIC.len())?;
+        if start == misses::MAGIC {
+            if options.format.is_some() {
+                return Err(MissTraceError::NotText.into());
+            }
+            let reader = misses::Reader::new(input, options.page_size)?;
+            return Ok(Self::References(Box::new(reader)));
+        }
         if start != recording::MAGIC {
             let text = text::Text::new(decode::to_utf8(input, &start), options)?;
             return Ok(Self::References(Box::new(text)));

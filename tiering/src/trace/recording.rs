@@ -9,9 +9,10 @@
 //! | Marks | two bits a frame, from the lowest: accessed, written |
 //! | Grades | rate `f32` and error `f32` for each frame |
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, Read, Write};
 use std::time::Duration;
 
+use super::decode::read_more;
 use crate::{Frame, Grade, Observation};
 
 /// What every recording starts with.
@@ -176,14 +177,4 @@ fn decode(record: &[u8], frames: usize) -> Option<Observation> {
 fn marks_of(frame: Frame) -> (usize, usize) {
     let index = frame.index();
     (index / FRAMES_PER_BYTE, index % FRAMES_PER_BYTE * 2)
-}
-
-/// Appends `bytes` bytes to `record`, and says whether there were that many. The buffer grows
-/// with what is there, not with what a header claims.
-fn read_more(reader: &mut impl Read, bytes: usize, record: &mut Vec<u8>) -> io::Result<bool> {
-    match reader.take(bytes as u64).read_to_end(record) {
-        Ok(read) => Ok(read == bytes),
-        Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(false),
-        Err(error) => Err(error),
-    }
 }

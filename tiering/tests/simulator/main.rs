@@ -2,6 +2,7 @@
 
 mod answers;
 mod formats;
+mod misses;
 mod recordings;
 
 use tiering::Allocation;
