@@ -8,6 +8,7 @@ use core::sync::atomic::AtomicU64;
 use core::{ptr, slice};
 
 use crate::layout::{FRAME, WINDOW};
+use crate::trace::{self, Trace};
 use crate::{Event, Host, ports};
 
 /// The VMM, behind its ports.
@@ -43,15 +44,27 @@ fn write_port(port: u16, value: u32) {
 }
 
 /// # Safety
-/// `frames` frames of RAM must be mapped at [`WINDOW`].
+/// `frames` frames of RAM must be mapped at [`WINDOW`], and `references` references at
+/// [`trace::WINDOW`].
 #[cfg_attr(guest, unsafe(no_mangle))]
-unsafe extern "C" fn tiervm_guest_entry(vcpu: usize, frames: usize) -> ! {
+unsafe extern "C" fn tiervm_guest_entry(
+    vcpu: usize,
+    frames: usize,
+    references: usize,
+    page_bytes: usize,
+) -> ! {
     let start = ptr::with_exposed_provenance::<AtomicU64>(WINDOW);
     // SAFETY: the caller maps this range for good. The program and the stacks show in it too, but
     // the layout keeps every access away from them.
     let ram = unsafe { slice::from_raw_parts(start, frames * FRAME) };
+    let start = ptr::with_exposed_provenance(trace::WINDOW);
+    let trace = Trace {
+        // SAFETY: the caller maps this range for good, and nothing writes it.
+        references: unsafe { slice::from_raw_parts(start, references) },
+        page_bytes,
+    };
     let mut vmm = Vmm::default();
-    crate::run(ram, vcpu, &mut vmm);
+    crate::run_with_trace(ram, trace, vcpu, &mut vmm);
     loop {
         vmm.nap();
     }

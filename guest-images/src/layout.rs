@@ -18,6 +18,9 @@ pub const FRAME: usize = 512 * PAGE;
 /// The virtual address at which the guest sees all of RAM, the hole closed up.
 pub const WINDOW: usize = 1 << 39;
 
+/// The page tables of a trace: a page of pointers, and a directory for each gigabyte.
+pub const TRACE_TABLES: Range<usize> = PAGE..6 * PAGE;
+
 /// The most vCPUs that there are stacks for.
 pub const MAX_VCPUS: usize = 32;
 /// The size of one vCPU's stack. The stacks lie below the program.

@@ -19,12 +19,13 @@ pub mod ports;
 mod random;
 mod runner;
 mod settings;
+pub mod trace;
 mod work;
 mod zipf;
 
 pub use fault::{Fault, FaultKind};
 pub use random::Rng;
-pub use runner::{Event, Host, run};
+pub use runner::{Event, Host, run, run_with_trace};
 pub use settings::{CERTAIN, Kind, Settings};
 
 /// The guest, as an x86-64 ELF program.

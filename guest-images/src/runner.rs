@@ -7,7 +7,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use crate::barrier::Barrier;
 use crate::layout::{FAULT, FILLED, PHASE_BARRIER, SETTINGS};
 use crate::memory::{Memory, index};
-use crate::work::{Bfs, Frames, PageRank, Store, Work};
+use crate::trace::Trace;
+use crate::work::{Bfs, Frames, PageRank, Replay, Store, Work};
 use crate::{Fault, Kind, Settings};
 
 /// The operations between two looks at the time-stamp counter.
@@ -40,6 +41,11 @@ pub trait Host {
 
 /// Does the part of `vcpu` in the workload that `ram` has been set up for. All vCPUs must run.
 pub fn run(ram: &[AtomicU64], vcpu: usize, host: &mut dyn Host) {
+    run_with_trace(ram, Trace::default(), vcpu, host);
+}
+
+/// As [`run`], with the trace that [`Kind::Replay`] plays.
+pub fn run_with_trace(ram: &[AtomicU64], trace: Trace, vcpu: usize, host: &mut dyn Host) {
     let settings = Settings::decode(core::array::from_fn(|i| ram[SETTINGS + i].load(Relaxed)));
     let memory = Memory::new(ram, settings.layout, vcpu);
     let mut runner = Runner {
@@ -54,6 +60,7 @@ pub fn run(ram: &[AtomicU64], vcpu: usize, host: &mut dyn Host) {
         Kind::StoreUpdate | Kind::StoreModify | Kind::StoreInsert => {
             runner.run(Store::new(memory, &settings))
         }
+        Kind::Replay => runner.run(Replay::new(memory, &settings, trace)),
         _ => runner.run(Frames::new(memory, &settings)),
     };
     if let Err(fault) = outcome {

@@ -31,10 +31,12 @@ pub enum Kind {
     Bfs,
     /// PageRank on a graph.
     PageRank,
+    /// A [`Trace`](crate::trace::Trace), over and over.
+    Replay,
 }
 
 impl Kind {
-    const ALL: [Self; 11] = [
+    const ALL: [Self; 12] = [
         Self::Zipf,
         Self::HotSet,
         Self::WriteSplit,
@@ -46,6 +48,7 @@ impl Kind {
         Self::StoreInsert,
         Self::Bfs,
         Self::PageRank,
+        Self::Replay,
     ];
 }
 

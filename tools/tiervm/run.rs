@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use api::instance::Setup;
 use clap::ArgGroup;
 use vmm::config::{Guest, VmConfig};
-use vmm::workload::{WORKLOADS, WorkloadSpec};
+use vmm::workload::{WorkloadSpec, all_workloads};
 
 use crate::flags::{MachineFlags, TieringFlags, help_with_list};
 use crate::session::{Session, SessionFlags, exit_code, read_config};
@@ -73,5 +73,5 @@ pub fn main(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn workload_list() -> String {
-    help_with_list(WORKLOAD_HELP, WORKLOADS.iter().map(|w| (w.name, w.summary)))
+    help_with_list(WORKLOAD_HELP, all_workloads().map(|w| (w.name, w.summary)))
 }

@@ -269,8 +269,7 @@ fn endless_by_default(text: &str) -> Result<WorkloadSpec, BadValue> {
     let spec: WorkloadSpec = text
         .parse()
         .map_err(|error| BadValue::new("workload", error))?;
-    let is_timed = text.to_ascii_lowercase().contains("duration");
-    Ok(if is_timed {
+    Ok(if spec.has_own_duration() {
         spec
     } else {
         spec.with_duration(None)

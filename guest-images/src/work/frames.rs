@@ -8,7 +8,7 @@ use core::sync::atomic::Ordering::{Acquire, Release};
 
 use super::pattern::Pattern;
 use super::{Work, cell};
-use crate::layout::{FILLED, FRAME, LINE};
+use crate::layout::{FILLED, FRAME, LINE, WORD_BYTES};
 use crate::memory::{Memory, index};
 use crate::random::{Rng, Scatter};
 use crate::zipf::Zipf;
@@ -64,6 +64,40 @@ impl<'a> Frames<'a> {
         (at + 1..at + LINE).try_for_each(|at| kind.unless(self.memory.get(at) == 0, at))
     }
 
+    /// The place of this vCPU's cell that is nearest to `byte` of the data frames.
+    #[inline]
+    pub fn own_cell(&self, byte: usize) -> usize {
+        let word = byte / WORD_BYTES;
+        let own = word % FRAME * self.own_cells / FRAME;
+        self.place(
+            word / FRAME,
+            own * self.memory.layout.vcpus + self.memory.vcpu,
+        )
+    }
+
+    /// Reads or writes the cell `at`, and counts that.
+    #[inline]
+    pub fn access_cell(&self, at: usize, is_write: bool) -> Result<(), Fault> {
+        if is_write {
+            cell::write(&self.memory, at, self.name(at))?;
+            self.memory.count_writes(at, 1);
+        } else {
+            cell::read(&self.memory, at, self.name(at))?;
+            self.memory.count_reads(at, 1);
+        }
+        Ok(())
+    }
+
+    /// Reads or writes the cell `at` for trackers to see, but neither changes it nor counts that.
+    #[inline]
+    pub fn touch(&self, at: usize, is_write: bool) -> Result<(), Fault> {
+        let writes = cell::read(&self.memory, at, self.name(at))?;
+        if is_write {
+            self.memory.set(at, cell::value(self.name(at), writes));
+        }
+        Ok(())
+    }
+
     /// Makes `ops` accesses, each to the frame and with the odds of a write that `choose` gives.
     #[inline]
     fn access(
@@ -75,14 +109,7 @@ impl<'a> Frames<'a> {
         for _ in 0..ops {
             let (frame, writes) = choose(&mut rng);
             let cell = rng.below(self.own_cells) * memory.layout.vcpus + memory.vcpu;
-            let at = self.place(frame, cell);
-            if rng.chance(writes) {
-                cell::write(&memory, at, self.name(at))?;
-                memory.count_writes(at, 1);
-            } else {
-                cell::read(&memory, at, self.name(at))?;
-                memory.count_reads(at, 1);
-            }
+            self.access_cell(self.place(frame, cell), rng.chance(writes))?;
         }
         self.rng = rng;
         Ok(ops)

@@ -7,11 +7,13 @@ mod graph;
 mod hash_index;
 mod page_rank;
 mod pattern;
+mod replay;
 mod store;
 
 pub use bfs::Bfs;
 pub use frames::Frames;
 pub use page_rank::PageRank;
+pub use replay::Replay;
 pub use store::Store;
 
 use crate::Fault;

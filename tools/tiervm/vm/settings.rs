@@ -3,12 +3,14 @@
 use std::path::{self, PathBuf};
 use std::time::Duration;
 
+use anyhow::Context;
 use api::daemon::wire::{AutoWord, CreateVm, FastMib, TieringRequest, VmId};
 use api::instance::wire::{Drive, NetworkInterface};
 use api::wire::{mib_of, millis};
 use tiering::FRAME_MIB;
 use tiering::units::{UnitError, parse_duration, parse_size};
 use vmm::config::{DriveConfig, Quota, check_memory_size};
+use vmm::workload::WorkloadSpec;
 
 use crate::flags::parse_drive;
 
@@ -94,6 +96,19 @@ fn parse_fast(text: &str) -> Result<Fast, UnitError> {
     text.parse().map(Fast::Fixed)
 }
 
+/// `workload` with the path of its trace made absolute. The daemon judges all else in it.
+fn with_absolute_trace(workload: String) -> anyhow::Result<String> {
+    let Ok(spec) = workload.parse::<WorkloadSpec>() else {
+        return Ok(workload);
+    };
+    let Some(path) = spec.trace().map(path::absolute).transpose()? else {
+        return Ok(workload);
+    };
+    let text = path.to_str();
+    let text = text.with_context(|| format!("the path {} is not UTF-8", path.display()))?;
+    Ok(spec.with_trace(text).to_string())
+}
+
 impl Settings {
     /// These settings, for a VM of `memory_mib`.
     pub fn into_request(self, memory_mib: u64) -> TieringRequest {
@@ -141,7 +156,7 @@ impl Creation {
         Ok(CreateVm {
             id: self.id,
             kernel_image_path: self.kernel.map(path::absolute).transpose()?,
-            workload: self.workload,
+            workload: self.workload.map(with_absolute_trace).transpose()?,
             initrd_path: self.initrd.map(path::absolute).transpose()?,
             boot_args: self.cmdline,
             drives: Some(drives.collect::<Result<_, _>>()?),

@@ -1,6 +1,6 @@
 //! A whole VM, and its limits.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use tiering::FRAME_BYTES;
 use tiering::suggest::excerpt;
@@ -51,6 +51,16 @@ pub enum Guest {
     },
     /// The built-in guest.
     Workload(WorkloadSpec),
+}
+
+impl Guest {
+    /// The trace that it plays, if any.
+    pub(crate) fn trace(&self) -> Option<&Path> {
+        match self {
+            Self::Kernel { .. } => None,
+            Self::Workload(spec) => spec.trace(),
+        }
+    }
 }
 
 /// Why no VM can be made from a [`VmConfig`].
@@ -111,9 +121,9 @@ impl VmConfig {
     }
 
     /// Checks all that can be checked without taking anything from the host. It reads the headers
-    /// of the kernel, since they decide the least memory that will do.
+    /// of the kernel, since they decide the least memory that will do. A trace is only opened.
     pub fn validate(&self) -> Result<(), crate::StartError> {
-        crate::vm::Payload::prepare(self).map(drop)
+        crate::vm::Payload::check(self)
     }
 
     /// Checks the numbers of vCPUs and devices, and that the devices fit together.

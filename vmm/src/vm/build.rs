@@ -39,6 +39,10 @@ impl Vm {
         let late_start = if is_late { early_end } else { u64::MAX };
         // SAFETY: dropping a `Vm` stops its vCPUs before it unmaps its RAM, or else leaks the RAM.
         unsafe { machine.add_ram(memory, 0..late_start) }?;
+        if let Some(trace) = payload.workload().and_then(|w| w.trace_memory()) {
+            // SAFETY: the workload owns this memory, and each vCPU's thread keeps it on its bus.
+            unsafe { machine.add_ram(trace, 0..u64::MAX) }?;
+        }
         machine.add_chipset()?;
         payload.load(memory, config.vcpus, devices.len())?;
         let bus = connect(&machine.fd, memory, &payload, devices)?;

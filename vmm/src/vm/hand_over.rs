@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::fs::File;
 
 use super::StartError;
+use super::payload::open_trace;
 use crate::config::{Guest, VmConfig};
 use crate::devices::DeviceError;
 use crate::devices::virtio::tap;
@@ -15,6 +16,9 @@ pub fn open_for(config: &VmConfig) -> Result<Vec<(OsString, File)>, StartError> 
     config.validate()?;
     let mut files = memory::open_for(&config.tiering).map_err(StartError::Tiers)?;
     files.push((kvm::DEVICE.into(), kvm::open_device()?));
+    if let Some(path) = config.guest.trace() {
+        files.push((path.into(), open_trace(path)?));
+    }
     // A file that serves twice is handed over once, so the writable descriptor must come last.
     let mut images = Vec::new();
     if let Guest::Kernel { path, initrd, .. } = &config.guest {

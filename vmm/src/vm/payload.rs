@@ -1,5 +1,7 @@
 //! What a VM runs: a user's kernel, or the built-in guest.
 
+use std::fs::File;
+use std::path::Path;
 use std::sync::Arc;
 
 use kvm_ioctls::VcpuFd;
@@ -8,14 +10,14 @@ use vm_memory::GuestMemoryMmap;
 
 use super::StartError;
 use crate::boot::Boot;
-use crate::config::{Guest, VmConfig, check_memory_for, check_memory_size};
+use crate::config::{Guest, MAX_MEMORY_BYTES, VmConfig, check_memory_for, check_memory_size};
 use crate::devices::console::Listener;
 use crate::devices::power::Power;
 use crate::epoch::TieringError;
 use crate::kvm::cannot;
 use crate::late_ram::EARLY_BYTES;
-use crate::workload::Workload;
-use crate::{memory, vcpu};
+use crate::workload::{ReplayError, Workload, WorkloadError};
+use crate::{image, memory, vcpu};
 
 /// A guest that has been checked against its machine.
 pub(crate) enum Payload {
@@ -23,8 +25,30 @@ pub(crate) enum Payload {
     Workload(Arc<Workload>),
 }
 
+/// Opens the trace of a workload.
+pub(super) fn open_trace(path: &Path) -> Result<File, WorkloadError> {
+    let (file, _) = image::open(path, false).map_err(|error| WorkloadError::Replay {
+        path: path.to_owned(),
+        source: ReplayError::Open(error),
+    })?;
+    Ok(file)
+}
+
 impl Payload {
-    /// Checks all of `config` that needs nothing from the host but the kernel and the initrd.
+    /// As [`Self::prepare`], but a trace is only opened. Reading one takes long and much memory, so
+    /// that is left to the process that plays it.
+    pub fn check(config: &VmConfig) -> Result<(), StartError> {
+        let Some(path) = config.guest.trace() else {
+            return Self::prepare(config).map(drop);
+        };
+        config.check_machine()?;
+        open_trace(path)?;
+        check_memory_size(config.memory_bytes)?;
+        memory::check(config.memory_bytes, &config.tiering).map_err(TieringError::from)?;
+        Ok(())
+    }
+
+    /// Checks all of `config` that needs nothing from the host but the guest's own files.
     pub fn prepare(config: &VmConfig) -> Result<Self, StartError> {
         config.check_machine()?;
         let bytes = config.memory_bytes;
@@ -41,9 +65,9 @@ impl Payload {
             Guest::Workload(spec) => {
                 let vcpus = u8::try_from(config.vcpus).unwrap_or(u8::MAX);
                 // A size that is too small must get the workload's nearest, not that of any guest.
-                spec.check(bytes, vcpus)?;
+                let workload = Workload::new(spec, bytes.min(MAX_MEMORY_BYTES), vcpus)?;
                 check_memory_size(bytes)?;
-                Self::Workload(Arc::new(Workload::new(spec, bytes, vcpus)?))
+                Self::Workload(Arc::new(workload))
             }
         };
         memory::check(bytes, &config.tiering).map_err(TieringError::from)?;

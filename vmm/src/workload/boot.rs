@@ -4,13 +4,15 @@
 //! vCPU starts in ring 3, with paging on.
 
 use std::io::Cursor;
+use std::ops::Range;
 
 use guest_images::Settings;
 use guest_images::layout::{self, Layout, PAGE, WINDOW, WORD_BYTES};
+use guest_images::trace::{self, Trace};
 use kvm_bindings::{kvm_regs, kvm_segment};
 use kvm_ioctls::VcpuFd;
 use linux_loader::loader::{Elf, KernelLoader};
-use tiering::Frame;
+use tiering::{FRAME_BYTES, Frame};
 use vm_memory::{Bytes, GuestAddress, GuestMemoryMmap};
 
 use super::WorkloadError;
@@ -20,6 +22,7 @@ use crate::ram_layout::{gpa_at, gpa_of};
 const TABLE_FLAGS: u64 = 0x27;
 /// As a table, but huge and already dirty: the processor then never writes to the page tables.
 const FRAME_FLAGS: u64 = TABLE_FLAGS | 0xc0;
+const WRITABLE: u64 = 0x2;
 
 /// Protected mode, a native FPU, write protection and paging.
 const CR0: u64 = 0x8001_0033;
@@ -35,13 +38,19 @@ pub fn gpa_of_word(at: usize) -> u64 {
     gpa_at((at * WORD_BYTES) as u64)
 }
 
-/// Loads the program, its settings and its page tables, and gives the entry point.
-pub fn load(memory: &GuestMemoryMmap, settings: &Settings) -> Result<u64, WorkloadError> {
+/// Loads the program, its settings and its page tables, and gives the entry point. `trace` is where
+/// the trace lies, and is empty if there is none.
+pub fn load(
+    memory: &GuestMemoryMmap,
+    settings: &Settings,
+    trace: Range<u64>,
+) -> Result<u64, WorkloadError> {
     let loaded = Elf::load(memory, None, &mut Cursor::new(guest_images::ELF), None)?;
     let tables = settings.layout.page_tables().start;
     for (at, words) in [
         (layout::SETTINGS, guest_images::setup(settings)),
         (tables, page_tables(settings.layout)),
+        (layout::TRACE_TABLES.start, trace_tables(trace)),
     ] {
         let bytes: Vec<u8> = words.into_iter().flat_map(u64::to_le_bytes).collect();
         memory.write_slice(&bytes, GuestAddress(gpa_of_word(at)))?;
@@ -58,9 +67,22 @@ fn page_tables(layout: Layout) -> Vec<u64> {
     let mut words = vec![table(1)];
     words.extend((1..=pointers).map(table));
     words.resize(PAGE, 0);
+    words[trace::WINDOW / WINDOW] = gpa_of_word(layout::TRACE_TABLES.start) | TABLE_FLAGS;
     words.extend((0..directories).map(|page| table(1 + pointers + page)));
     words.resize((1 + pointers) * PAGE, 0);
     words.extend((0..layout.frames).map(|frame| gpa_of(Frame::at(frame)) | FRAME_FLAGS));
+    words
+}
+
+/// Maps the frames at `addresses` read-only, from [`trace::WINDOW`] on.
+fn trace_tables(addresses: Range<u64>) -> Vec<u64> {
+    let directories = layout::TRACE_TABLES.step_by(PAGE).skip(1);
+    let mut words: Vec<_> = directories
+        .map(|at| gpa_of_word(at) | TABLE_FLAGS)
+        .collect();
+    words.resize(PAGE, 0);
+    let frames = addresses.start / FRAME_BYTES..addresses.end / FRAME_BYTES;
+    words.extend(frames.map(|frame| (frame * FRAME_BYTES) | (FRAME_FLAGS & !WRITABLE)));
     words
 }
 
@@ -69,6 +91,7 @@ pub fn prepare_vcpu(
     vcpu: &VcpuFd,
     index: u8,
     layout: Layout,
+    trace: Trace,
     entry: u64,
 ) -> Result<(), kvm_ioctls::Error> {
     // The selectors are Linux's for user space, which lets PVM run the guest natively.
@@ -102,6 +125,8 @@ pub fn prepare_vcpu(
         rsp: gpa_of_word(Layout::stack_top(index.into()) - 1),
         rdi: index.into(),
         rsi: layout.frames as u64,
+        rdx: trace.references.len() as u64,
+        rcx: trace.page_bytes as u64,
         rflags: RFLAGS,
         ..kvm_regs::default()
     })
@@ -109,9 +134,16 @@ pub fn prepare_vcpu(
 
 #[cfg(test)]
 mod tests {
-    use tiering::FRAME_BYTES;
-
     use super::*;
+
+    #[test]
+    fn tables_of_the_longest_trace_fit_their_place() {
+        let bytes = trace::MAX_REFERENCES * size_of::<trace::Reference>();
+        assert_eq!(
+            trace_tables(0..bytes as u64).len(),
+            layout::TRACE_TABLES.len()
+        );
+    }
 
     #[test]
     fn window_shows_every_frame_and_closes_the_hole() {

@@ -42,6 +42,10 @@ pub(super) enum Field {
     Writes,
     Skew,
     Period,
+    Trace,
+    Format,
+    PageSize,
+    Pack,
 }
 
 impl Field {
@@ -76,7 +80,28 @@ const fn size(default: &'static str) -> Parameter {
     Field::Set.named("size", default)
 }
 
-/// Every workload.
+pub(super) const TRACE: Parameter = Field::Trace.named("trace", "");
+
+/// The workload that plays a trace.
+pub const REPLAY: Descriptor = Descriptor {
+    name: "replay",
+    summary: "the references in trace=FILE, over and over",
+    kind: Kind::Replay,
+    own: &[
+        TRACE,
+        Field::Format.named("format", "auto"),
+        Field::PageSize.named("page_size", "auto"),
+        Field::Pack.named("pack", "false"),
+        LINES,
+    ],
+};
+
+/// Every workload: [`WORKLOADS`], and then [`REPLAY`].
+pub fn all_workloads() -> impl Iterator<Item = &'static Descriptor> {
+    WORKLOADS.iter().chain([&REPLAY])
+}
+
+/// The workloads that need nothing but their name.
 pub const WORKLOADS: &[Descriptor] = &[
     Descriptor {
         name: "zipf",

@@ -6,14 +6,17 @@ mod control;
 mod epochs;
 mod native;
 mod oracle;
+mod replay;
 mod score;
 mod spec;
 
 use std::ops::{ControlFlow, Range};
+use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::thread;
 
 use guest_images::layout::{FAULT, MAX_VCPUS, WORD_BYTES};
+use guest_images::trace::Trace;
 use guest_images::{Event, Fault, FaultKind, Settings, ports};
 use kvm_ioctls::VcpuFd;
 use parking_lot::Mutex;
@@ -21,9 +24,11 @@ use serde::{Deserialize, Serialize};
 use tiering::Placement;
 use vm_memory::{GuestMemoryError, GuestMemoryMmap};
 
-pub use self::catalog::{Descriptor, Parameter, WORKLOADS};
+pub use self::catalog::{Descriptor, Parameter, REPLAY, WORKLOADS, all_workloads};
 pub use self::control::Phase;
 use self::control::{Control, NAP};
+use self::replay::LoadedTrace;
+pub use self::replay::ReplayError;
 use self::score::Scorer;
 pub use self::score::{Peek, Score};
 pub use self::spec::{SpecError, WorkloadSpec};
@@ -58,6 +63,14 @@ pub enum WorkloadError {
     /// KVM refused a vCPU's registers.
     #[error("cannot set the built-in guest's registers")]
     Registers(#[from] kvm_ioctls::Error),
+    /// The trace cannot be played.
+    #[error("cannot replay {}", path.display())]
+    Replay {
+        /// The trace.
+        path: PathBuf,
+        /// What is wrong with it.
+        source: ReplayError,
+    },
 }
 
 /// What a workload did, and how well fast memory served it. The fill is left out of everything.
@@ -90,6 +103,7 @@ pub struct WorkloadReport {
 pub struct Workload {
     spec: WorkloadSpec,
     settings: Settings,
+    trace: Option<LoadedTrace>,
     entry: OnceLock<u64>,
     control: Mutex<Control>,
     scorer: Mutex<Scorer>,
@@ -100,12 +114,21 @@ pub struct Workload {
 }
 
 impl Workload {
-    /// Prepares `spec` for a guest of the given size.
+    /// Prepares `spec` for a guest of the given size. This reads all of its trace, if it has one.
     pub fn new(spec: &WorkloadSpec, memory_bytes: u64, vcpus: u8) -> Result<Self, WorkloadError> {
+        spec::check_vcpus(vcpus)?;
+        // The trace comes first, since only it knows the least memory that will do.
+        let trace = spec.replay().map(|request| {
+            let path = request.path.clone();
+            LoadedTrace::load(request, memory_bytes, vcpus)
+                .map_err(|source| WorkloadError::Replay { path, source })
+        });
+        let trace = trace.transpose()?;
         let settings = spec.settings(memory_bytes, vcpus)?;
         Ok(Self {
             spec: spec.clone(),
             settings,
+            trace,
             entry: OnceLock::new(),
             control: Mutex::new(Control::new(spec.duration())),
             scorer: Mutex::new(Scorer::new(settings.layout)),
@@ -116,9 +139,22 @@ impl Workload {
 
     /// Puts the guest into `memory`, which must otherwise stay untouched.
     pub fn load(&self, memory: &GuestMemoryMmap) -> Result<(), WorkloadError> {
-        let entry = boot::load(memory, &self.settings)?;
+        let trace = self.trace.as_ref().map_or(0..0, LoadedTrace::addresses);
+        let entry = boot::load(memory, &self.settings, trace)?;
         self.entry.get_or_init(|| entry);
         Ok(())
+    }
+
+    /// The memory that holds its trace, if it has one. KVM must get this beside the guest's RAM.
+    pub fn trace_memory(&self) -> Option<&GuestMemoryMmap> {
+        self.trace.as_ref().map(LoadedTrace::memory)
+    }
+
+    fn trace(&self) -> Trace<'_> {
+        self.trace
+            .as_ref()
+            .map(LoadedTrace::as_trace)
+            .unwrap_or_default()
     }
 
     /// Sets the registers of vCPU number `index`. All vCPUs must then run.
@@ -128,7 +164,13 @@ impl Workload {
     pub fn prepare_vcpu(&self, vcpu: &VcpuFd, index: u8) -> Result<(), WorkloadError> {
         let entry = *self.entry.get().expect("the guest is loaded first");
         let layout = self.settings.layout;
-        Ok(boot::prepare_vcpu(vcpu, index, layout, entry)?)
+        Ok(boot::prepare_vcpu(
+            vcpu,
+            index,
+            layout,
+            self.trace(),
+            entry,
+        )?)
     }
 
     /// Serves a read from one of [`PORTS`].

@@ -38,7 +38,9 @@ impl Workload {
         }
         thread::scope(|scope| {
             for vcpu in 0..layout.vcpus {
-                scope.spawn(move || guest_images::run(ram, vcpu, &mut { self }));
+                scope.spawn(move || {
+                    guest_images::run_with_trace(ram, self.trace(), vcpu, &mut { self })
+                });
             }
         });
 

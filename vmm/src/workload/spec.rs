@@ -2,17 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::str::FromStr;
+use std::path::Path;
+use std::str::{FromStr, Split};
 use std::time::Duration;
 
 use guest_images::layout::{Layout, MAX_VCPUS};
 use guest_images::{CERTAIN, Settings};
 use tiering::suggest::{UnknownName, excerpt, pick};
-use tiering::units::{parse_duration, parse_share};
+use tiering::units::{parse_duration, parse_share, parse_size};
 use tiering::{FRAME_BYTES, FRAME_MIB};
 
 use super::WorkloadError;
-use super::catalog::{DURATION, Descriptor, Field, Parameter, WORKLOADS};
+use super::catalog::{DURATION, Descriptor, Field, Parameter, TRACE, all_workloads};
+use super::replay::Request;
 use crate::config::Quota;
 
 const MAX_SKEW: f64 = 8.0;
@@ -67,7 +69,32 @@ impl WorkloadSpec {
         self
     }
 
-    /// Checks that the workload can run in a guest of this size.
+    /// Whether its [duration](Self::duration) was given, and is not just the default.
+    pub fn has_own_duration(&self) -> bool {
+        self.given.contains_key(DURATION.name)
+    }
+
+    /// The file that it plays, if it is `replay`.
+    pub fn trace(&self) -> Option<&Path> {
+        self.replay().map(|request| request.path.as_path())
+    }
+
+    /// The same workload with another [trace](Self::trace), if it has one.
+    #[must_use]
+    pub fn with_trace(mut self, path: &str) -> Self {
+        if let Some(request) = &mut self.values.replay {
+            request.path = path.into();
+            self.given.insert(TRACE.name, path.to_owned());
+        }
+        self
+    }
+
+    pub(super) fn replay(&self) -> Option<&Request> {
+        self.values.replay.as_ref()
+    }
+
+    /// Checks that the workload can run in a guest of this size. A trace is not read for this, so
+    /// [`Workload::new`](super::Workload::new) may still find that it does not fit.
     pub fn check(&self, memory_bytes: u64, vcpus: u8) -> Result<(), WorkloadError> {
         self.settings(memory_bytes, vcpus).map(drop)
     }
@@ -91,10 +118,26 @@ impl WorkloadSpec {
     }
 }
 
-fn layout(memory_bytes: u64, vcpus: u8) -> Result<Layout, WorkloadError> {
+pub(super) fn check_vcpus(vcpus: u8) -> Result<(), WorkloadError> {
     if !(1..=MAX_VCPUS).contains(&vcpus.into()) {
         return Err(WorkloadError::Vcpus(vcpus));
     }
+    Ok(())
+}
+
+/// The smallest guest that has `data_frames` frames for data, unless frames cannot number it.
+pub(super) fn least_layout(data_frames: usize, vcpus: u8) -> Option<Layout> {
+    let wanted = data_frames.max(Settings::MIN_DATA_FRAMES);
+    let layout = |frames: u32| Layout {
+        frames: frames as usize,
+        vcpus: vcpus.into(),
+    };
+    let mut layouts = (u32::try_from(wanted).ok()?..=u32::MAX).map(layout);
+    layouts.find(|layout| layout.data().len() >= wanted)
+}
+
+fn layout(memory_bytes: u64, vcpus: u8) -> Result<Layout, WorkloadError> {
+    check_vcpus(vcpus)?;
     let frames = u32::try_from(memory_bytes / FRAME_BYTES).unwrap_or(u32::MAX) as usize;
     let mut layout = Layout {
         frames,
@@ -128,15 +171,21 @@ impl FromStr for WorkloadSpec {
 
     fn from_str(text: &str) -> Result<Self, SpecError> {
         let (name, settings) = text.split_once(',').unwrap_or((text, ""));
-        let descriptor = pick("workload", name, WORKLOADS, |d| d.name)?;
+        let workloads: Vec<_> = all_workloads().collect();
+        let descriptor = *pick("workload", name, &workloads, |d| d.name)?;
         let parameters = descriptor.parameters();
         let mut given = BTreeMap::new();
-        for setting in settings.split(',').filter(|s| !s.trim().is_empty()) {
+        let mut pieces = settings.split(',');
+        while let Some(setting) = pieces.find(|piece| !piece.trim().is_empty()) {
             let (key, value) = setting
                 .split_once('=')
                 .ok_or_else(|| SpecError::NoValue(excerpt(setting)))?;
             let parameter = pick("workload parameter", key, &parameters, |p| p.name)?;
-            given.insert(parameter.name, value.trim().to_ascii_lowercase());
+            let value = match parameter.field {
+                Field::Trace => whole_path(value, &mut pieces),
+                _ => value.to_ascii_lowercase(),
+            };
+            given.insert(parameter.name, value.trim().to_owned());
         }
         let mut values = Values::NEUTRAL;
         for parameter in parameters {
@@ -151,11 +200,22 @@ impl FromStr for WorkloadSpec {
     }
 }
 
+/// The path that begins with `start`. Two commas stand for one in it, so it may go on in `pieces`.
+fn whole_path(start: &str, pieces: &mut Split<char>) -> String {
+    let mut path = start.to_owned();
+    let mut ahead = pieces.clone();
+    while let (Some(""), Some(more)) = (ahead.next(), ahead.next()) {
+        path.extend([",", more]);
+        pieces.clone_from(&ahead);
+    }
+    path
+}
+
 impl fmt::Display for WorkloadSpec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())?;
         let mut given = self.given.iter();
-        given.try_for_each(|(key, value)| write!(f, ",{key}={value}"))
+        given.try_for_each(|(key, value)| write!(f, ",{key}={}", value.replace(',', ",,")))
     }
 }
 
@@ -171,6 +231,7 @@ struct Values {
     writes: f64,
     skew: f64,
     period_ms: u64,
+    replay: Option<Request>,
 }
 
 impl Values {
@@ -185,6 +246,7 @@ impl Values {
         writes: 0.0,
         skew: 0.0,
         period_ms: 0,
+        replay: None,
     };
 
     fn assign(&mut self, parameter: Parameter, text: &str) -> Result<(), SpecError> {
@@ -228,14 +290,30 @@ impl Values {
                 let millis = millis.filter(|&millis| millis > 0);
                 self.period_ms = millis.ok_or(refuse("a time from 1ms to 720h, or never"))?;
             }
+            Field::Trace if text.is_empty() => return Err(refuse("the path of a trace")),
+            Field::Trace => self.request().path = text.into(),
+            Field::Format | Field::PageSize if text == "auto" => {}
+            Field::Format => self.request().format = Some(text.parse()?),
+            Field::PageSize => {
+                let bytes = parse_size(text).ok().filter(|&bytes| bytes > 0);
+                self.request().page_size = Some(bytes.ok_or(refuse("a size, such as 4K"))?);
+            }
+            Field::Pack => {
+                self.request().pack = text.parse().map_err(|_| refuse("true or false"))?
+            }
         }
         Ok(())
+    }
+
+    fn request(&mut self) -> &mut Request {
+        self.replay.get_or_insert_default()
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::workload::WORKLOADS;
 
     fn refusal(text: &str) -> String {
         text.parse::<WorkloadSpec>().unwrap_err().to_string()
@@ -256,6 +334,22 @@ mod tests {
             let spec = spec.clone().with_duration(duration);
             assert_eq!(spec.to_string().parse(), Ok(spec));
         }
+    }
+
+    #[test]
+    fn path_of_a_trace_keeps_its_case_spaces_and_commas() {
+        let spec: WorkloadSpec = "Replay,TRACE=My Runs/a=1,,b,,,page_size=2M"
+            .parse()
+            .unwrap();
+        assert_eq!(spec.trace(), Some(Path::new("My Runs/a=1,b,")));
+        assert_eq!(spec.replay().unwrap().page_size, Some(2 << 20));
+        let spec = spec.with_trace("/X,,Y/,z");
+        assert_eq!(spec.to_string().parse(), Ok(spec));
+    }
+
+    #[test]
+    fn replay_needs_a_trace() {
+        assert!(refusal("replay").contains("the path of a trace"));
     }
 
     #[test]
