@@ -99,6 +99,10 @@ pub struct WorkloadInfo {
     pub slow_write_share: f64,
     /// The score of the whole run.
     pub overall: ScoreInfo,
+    /// The share of the whole run's accesses that the best single placement would have served;
+    /// `null` before the first operation.
+    #[serde(default)]
+    pub best_fixed_share: Option<f64>,
 }
 
 /// The built-in guest's score over a stretch of time.
@@ -239,6 +243,7 @@ impl From<&Workload> for WorkloadInfo {
             oracle_share: latest.map_or(report.oracle_share, |score| score.oracle_share),
             slow_write_share: latest.map_or(report.slow_write_share, |s| s.slow_write_share),
             overall: report.overall.into(),
+            best_fixed_share: report.best_fixed_share,
         }
     }
 }

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use tiering::{Frame, Policy, Step, Tier};
 
-use super::TieringError;
 use super::demand::DemandCurve;
+use super::{DepartureObserver, TieringError};
 use crate::config::{MoverChoice, TierKind, TieringConfig, TieringUpdate};
 use crate::memory::{MemoryError, MoveError, Ram, Userfault};
 use crate::ram_layout::{gpa_of, offset_of};
@@ -31,6 +31,7 @@ pub(super) struct Engine {
     pub(super) newest: VecDeque<Frame>,
     /// Whether a frame was lost.
     pub(super) failed: bool,
+    pub(super) departure_observers: Vec<DepartureObserver>,
     stalls: VecDeque<Duration>,
 }
 
@@ -47,6 +48,7 @@ impl Engine {
             demand: DemandCurve::default(),
             newest: VecDeque::new(),
             failed: false,
+            departure_observers: Vec::new(),
             stalls: VecDeque::new(),
         };
         if !engine.ram.space().can_park() {
@@ -118,13 +120,19 @@ impl Engine {
     /// Puts `frame` into `to`, room or not, and says whether that worked. The error is fatal.
     pub(super) fn put(&mut self, frame: Frame, to: Tier) -> Result<bool, String> {
         let from = self.ram.placement().tier_of(frame);
-        if self.ram.mapped_tier(frame).is_some() {
+        let mapped_from = self.ram.mapped_tier(frame);
+        if mapped_from.is_some() {
             self.watch.save(&self.ram, &[frame]);
+        } else {
+            // A frame on disk gets no access until it is back. A mapped one is in use until it has
+            // left, so it is announced then.
+            self.announce_departure(frame, from);
         }
         let stall = match self.ram.put(frame, to, &mut self.watch) {
             Ok(stall) => stall,
             Err(error) => return self.note_failure(frame, to, error).map(|()| false),
         };
+        self.announce_departure(frame, mapped_from);
         match from {
             None => self.counters.first_touches += 1,
             Some(from) if from > to => self.counters.promotions += 1,
@@ -136,8 +144,11 @@ impl Engine {
 
     fn exchange(&mut self, up: Frame, down: Frame) -> Result<u32, String> {
         self.watch.save(&self.ram, &[up.min(down), up.max(down)]);
+        let [slow, fast] = [up, down].map(|frame| self.ram.placement().tier_of(frame));
         match self.ram.exchange([up, down], &mut self.watch) {
             Ok(stall) => {
+                self.announce_departure(up, slow);
+                self.announce_departure(down, fast);
                 self.counters.promotions += 1;
                 self.counters.demotions += 1;
                 self.note_stall(Some(stall));

@@ -6,6 +6,7 @@
 
 mod admit;
 mod demand;
+mod departure;
 mod engine;
 mod recording;
 mod runner;
@@ -21,6 +22,7 @@ use tiering::{Frame, Observation, Placement};
 use vm_memory::GuestMemoryMmap;
 use vmm_sys_util::eventfd::{EFD_CLOEXEC, EventFd};
 
+pub(crate) use self::departure::{Departure, DepartureObserver};
 use self::engine::Engine;
 use self::runner::Runner;
 use crate::config::{TieringConfig, TieringUpdate};
@@ -241,6 +243,11 @@ impl Tiering {
     /// Adds an observer.
     pub fn on_epoch(&self, observer: Observer) {
         self.shared.observers.lock().push(observer);
+    }
+
+    /// Adds an observer of the frames that leave their tiers.
+    pub(crate) fn on_departure(&self, observer: DepartureObserver) {
+        self.shared.engine.lock().departure_observers.push(observer);
     }
 
     /// Reads guest RAM without a tracker seeing it, and without allocating a frame.

@@ -68,6 +68,9 @@ impl Vm {
     ) -> Self {
         let observers = Arc::new(Mutex::new(Vec::<EpochObserver>::new()));
         let (listeners, workload) = (observers.clone(), bus.workload.clone());
+        if let Some(workload) = &workload {
+            workload.follow_moves(&tiering);
+        }
         tiering.on_epoch(Box::new(move |epoch| {
             let score = workload.as_ref().and_then(|workload| {
                 workload.score_epoch(epoch);

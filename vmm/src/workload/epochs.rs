@@ -1,11 +1,33 @@
-//! Scores a workload against a VM's tiered memory.
+//! Scores a workload against tiered memory.
 
 use std::io;
+use std::sync::Arc;
 
-use super::Workload;
-use crate::epoch::{EpochEnd, Tiering};
+use tiering::Tier;
+
+use super::score::frame_counts;
+use super::{Workload, WorkloadReport};
+use crate::epoch::{Departure, EpochEnd, Tiering};
 
 impl Workload {
+    /// Has every move in `tiering` count from when it happens.
+    pub(crate) fn follow_moves(self: &Arc<Self>, tiering: &Tiering) {
+        let workload = Arc::clone(self);
+        tiering.on_departure(Box::new(move |departure| workload.credit(departure)));
+    }
+
+    /// Credits a frame's accesses so far to the tier that it leaves.
+    ///
+    /// This runs under the engine's lock, which the scorer takes to peek, so it must not wait for
+    /// the scorer. Nobody peeks while holding the ledger.
+    fn credit(&self, departure: &Departure) {
+        let (frame, was_fast) = (departure.frame.index(), departure.from == Tier::FAST);
+        let counts = frame_counts(self.settings.layout, frame, &|gpa, bytes| {
+            zeros_unless(departure.peek(gpa, bytes), bytes)
+        });
+        self.ledger.lock().credit(frame, counts, was_fast);
+    }
+
     /// Scores the epoch that has just ended.
     pub(crate) fn score_epoch(&self, epoch: &EpochEnd) {
         self.score(epoch.placement, &|gpa, bytes| {
@@ -14,10 +36,10 @@ impl Workload {
     }
 
     /// Scores the rest of the run, once the vCPUs have stopped, which makes the report final.
-    pub(crate) fn finish(&self, tiering: &Tiering) {
+    pub(crate) fn finish(&self, tiering: &Tiering) -> WorkloadReport {
         self.conclude(&tiering.placement(), &|gpa, bytes| {
             zeros_unless(tiering.peek(gpa, bytes), bytes)
-        });
+        })
     }
 }
 

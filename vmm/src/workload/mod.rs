@@ -4,6 +4,7 @@ mod boot;
 mod catalog;
 mod control;
 mod epochs;
+mod ledger;
 mod native;
 mod oracle;
 mod replay;
@@ -27,6 +28,7 @@ use vm_memory::{GuestMemoryError, GuestMemoryMmap};
 pub use self::catalog::{Descriptor, Parameter, REPLAY, WORKLOADS, all_workloads};
 pub use self::control::Phase;
 use self::control::{Control, NAP};
+use self::ledger::Ledger;
 use self::replay::LoadedTrace;
 pub use self::replay::ReplayError;
 use self::score::Scorer;
@@ -96,6 +98,10 @@ pub struct WorkloadReport {
     pub slow_write_share: f64,
     /// The score of the whole run.
     pub overall: Score,
+    /// The share of the whole run's accesses that the best single placement would have served from
+    /// the fastest tier. There is none before the first operation.
+    #[serde(default)]
+    pub best_fixed_share: Option<f64>,
 }
 
 /// The VMM's side of one run of the built-in guest.
@@ -107,9 +113,7 @@ pub struct Workload {
     entry: OnceLock<u64>,
     control: Mutex<Control>,
     scorer: Mutex<Scorer>,
-    /// With a disk tier, the last placement before the final check. The check draws every frame
-    /// through memory, which leaves no trace of where the last accesses went.
-    before_check: Mutex<Option<Placement>>,
+    ledger: Mutex<Ledger>,
     failure: OnceLock<String>,
 }
 
@@ -132,7 +136,7 @@ impl Workload {
             entry: OnceLock::new(),
             control: Mutex::new(Control::new(spec.duration())),
             scorer: Mutex::new(Scorer::new(settings.layout)),
-            before_check: Mutex::new(None),
+            ledger: Mutex::new(Ledger::new(settings.layout.frames)),
             failure: OnceLock::new(),
         })
     }
@@ -233,6 +237,7 @@ impl Workload {
             oracle_share: settled.oracle_share,
             slow_write_share: settled.slow_write_share,
             overall,
+            best_fixed_share: (overall.ops > 0).then(|| scorer.best_fixed_share()),
         }
     }
 
@@ -240,11 +245,7 @@ impl Workload {
     pub fn score(&self, placement: &Placement, peek: Peek) {
         let mut scorer = self.scorer.lock();
         let elapsed = self.control.lock().elapsed();
-        let mut before_check = self.before_check.lock();
-        if matches!(self.phase(), Phase::Filling | Phase::Running) {
-            *before_check = placement.disk().map(|_| placement.clone());
-        }
-        scorer.score(elapsed, before_check.as_ref().unwrap_or(placement), peek);
+        scorer.score(elapsed, placement, &self.ledger, peek);
     }
 
     /// [Scores](Self::score) the rest of the run and gives the final report, once the vCPUs have

@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use guest_images::Rng;
 use guest_images::layout::{Layout, WORD_BYTES};
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tiering::{Frame, Placement, Tier};
 
 use super::boot::gpa_of_word;
+use super::ledger::{Ledger, gain};
 use super::oracle::best_hits;
 
 /// How many tallies are kept; beyond that, neighbours are merged.
@@ -81,8 +83,12 @@ impl<'a> Sum<&'a Tally> for Tally {
 #[derive(Debug)]
 pub struct Scorer {
     layout: Layout,
-    /// The counts at the end of the last epoch, summed over vCPUs.
-    counted: Vec<u64>,
+    /// The operations up to the end of the last epoch.
+    ops: u64,
+    /// The accesses to each data frame up to then.
+    totals: Vec<u64>,
+    /// The fast slots that data could have had in the last epoch with any accesses.
+    slots: usize,
     scored_until: Duration,
     history: Vec<Tally>,
     latest: Option<Score>,
@@ -93,7 +99,9 @@ impl Scorer {
     pub fn new(layout: Layout) -> Self {
         Self {
             layout,
-            counted: vec![0; layout.counts(0).len()],
+            ops: 0,
+            totals: vec![0; layout.data().len()],
+            slots: 0,
             scored_until: Duration::ZERO,
             history: Vec::new(),
             latest: None,
@@ -101,32 +109,47 @@ impl Scorer {
         }
     }
 
-    /// Scores what the guest has done since the last call, up to `end` on its clock.
-    pub fn score(&mut self, end: Duration, placement: &Placement, peek: Peek) {
-        let counts = self.new_counts(peek);
+    /// Scores what the guest has done since the last call, up to `end` on its clock. What `ledger`
+    /// has not credited yet goes to the tiers of `placement`.
+    pub fn score(
+        &mut self,
+        end: Duration,
+        placement: &Placement,
+        ledger: &Mutex<Ledger>,
+        peek: Peek,
+    ) {
+        let mut counts = vec![0; self.layout.counts(0).len()];
+        add_counts(self.layout, 0, &mut counts, peek);
         let (frames, ops) = counts.as_chunks::<2>();
-        let mut tally = Tally {
-            end,
-            length: end.saturating_sub(self.scored_until),
-            ops: ops[0],
-            ..Tally::default()
-        };
         let is_fast = |frame| placement.tier_of(Frame::at(frame)) == Some(Tier::FAST);
-        for (frame, &[reads, writes]) in frames.iter().enumerate() {
-            tally.accesses += reads + writes;
-            tally.writes += writes;
-            if is_fast(frame) {
-                tally.fast += reads + writes;
-            } else {
-                tally.slow_writes += writes;
+        let accesses = {
+            let mut ledger = ledger.lock();
+            for (frame, &counts) in frames.iter().enumerate() {
+                ledger.credit(frame, counts, is_fast(frame));
             }
-        }
+            ledger.end_epoch()
+        };
         // The guest's bookkeeping is hot but not counted, so the oracle leaves it where it is.
         let data = self.layout.data();
         let taken = (0..data.start).filter(|&frame| is_fast(frame)).count();
         let slots = placement.capacity(Tier::FAST).saturating_sub(taken);
-        let accesses = frames[data].iter().map(|[reads, writes]| reads + writes);
-        tally.best = best_hits(accesses, slots, &mut self.rng);
+        let of_data = &accesses.by_frame[data];
+        let tally = Tally {
+            end,
+            length: end.saturating_sub(self.scored_until),
+            ops: gain(&mut self.ops, ops[0]),
+            accesses: accesses.by_frame.iter().sum(),
+            fast: accesses.fast,
+            best: best_hits(of_data.iter().copied(), slots, &mut self.rng),
+            writes: accesses.writes,
+            slow_writes: accesses.slow_writes,
+        };
+        if tally.accesses > 0 {
+            self.slots = slots;
+            for (total, new) in self.totals.iter_mut().zip(of_data) {
+                *total += new;
+            }
+        }
 
         self.latest = (tally.accesses > 0).then(|| tally.score());
         if tally.accesses > 0 || !tally.length.is_zero() {
@@ -151,23 +174,10 @@ impl Scorer {
         self.history.iter().filter(is_late).sum::<Tally>().score()
     }
 
-    fn new_counts(&mut self, peek: Peek) -> Vec<u64> {
-        let mut sums = vec![0u64; self.counted.len()];
-        let mut bytes = vec![0; sums.len() * WORD_BYTES];
-        for vcpu in 0..self.layout.vcpus {
-            peek(gpa_of_word(self.layout.counts(vcpu).start), &mut bytes);
-            for (sum, &word) in sums.iter_mut().zip(bytes.as_chunks().0) {
-                *sum = sum.wrapping_add(u64::from_le_bytes(word));
-            }
-        }
-        // No honest count grows that fast. The limit keeps damaged RAM from overflowing a sum.
-        let limit = 1 << 40;
-        for (sum, counted) in sums.iter_mut().zip(&mut self.counted) {
-            let new = sum.saturating_sub(*counted);
-            *counted += new;
-            *sum = if new < limit { new } else { 0 };
-        }
-        sums
+    /// The share of the whole run's accesses that the best single placement would have served.
+    pub fn best_fixed_share(&self) -> f64 {
+        let hits = best_hits(self.totals.iter().copied(), self.slots, &mut Rng::new(0, 0));
+        hits as f64 / self.totals.iter().sum::<u64>().max(1) as f64
     }
 
     /// Keeps `tally` in a history whose stretches are all short against the whole run.
@@ -183,6 +193,24 @@ impl Scorer {
     }
 }
 
+/// The running counts of reads and writes of one frame.
+pub fn frame_counts(layout: Layout, frame: usize, peek: Peek) -> [u64; 2] {
+    let mut counts = [0; 2];
+    add_counts(layout, 2 * frame, &mut counts, peek);
+    counts
+}
+
+/// Adds every vCPU's counts, from number `first` on, to `sums`.
+fn add_counts(layout: Layout, first: usize, sums: &mut [u64], peek: Peek) {
+    let mut bytes = vec![0; sums.len() * WORD_BYTES];
+    for vcpu in 0..layout.vcpus {
+        peek(gpa_of_word(layout.counts(vcpu).start + first), &mut bytes);
+        for (sum, &word) in sums.iter_mut().zip(bytes.as_chunks().0) {
+            *sum = sum.wrapping_add(u64::from_le_bytes(word));
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -192,23 +220,27 @@ mod tests {
         vcpus: 1,
     };
 
+    fn fresh() -> (Scorer, Mutex<Ledger>) {
+        (Scorer::new(LAYOUT), Mutex::new(Ledger::new(LAYOUT.frames)))
+    }
+
     /// Scores second number `second` of a guest that reads frame 1 three times as often as it
     /// writes frame 2. The bookkeeping and frame `fast` are in fast memory.
-    fn score_second(scorer: &mut Scorer, second: u64, fast: u32) {
+    fn score_second(scorer: &mut Scorer, ledger: &Mutex<Ledger>, second: u64, fast: u32) {
         let mut placement = Placement::new(4, &[2, 4]);
         for frame in 0..4 {
             placement.place(Frame(frame), Tier((frame != 0 && frame != fast).into()));
         }
         let counts = [0, 0, 3000, 0, 0, 1000, 0, 0, 4000].map(|n| (n * second).to_le_bytes());
         let peek = |_, bytes: &mut [u8]| bytes.copy_from_slice(counts.as_flattened());
-        scorer.score(Duration::from_secs(second), &placement, &peek);
+        scorer.score(Duration::from_secs(second), &placement, ledger, &peek);
     }
 
     #[test]
     fn epoch_is_scored_against_its_own_placement() {
-        let mut scorer = Scorer::new(LAYOUT);
+        let (mut scorer, ledger) = fresh();
         let mut shares = |second, fast| {
-            score_second(&mut scorer, second, fast);
+            score_second(&mut scorer, &ledger, second, fast);
             let score = scorer.latest().unwrap();
             [score.fast_share, score.oracle_share, score.slow_write_share]
         };
@@ -217,10 +249,39 @@ mod tests {
     }
 
     #[test]
+    fn move_counts_from_when_it_happens() {
+        let (mut scorer, ledger) = fresh();
+        // Frames 1 and 2 change places when nine tenths of the epoch are over.
+        ledger.lock().credit(1, [2700, 0], false);
+        ledger.lock().credit(2, [0, 900], true);
+        score_second(&mut scorer, &ledger, 1, 1);
+        let score = scorer.latest().unwrap();
+        assert_eq!([score.fast_share, score.slow_write_share], [0.3, 0.1]);
+    }
+
+    #[test]
+    fn fixed_placement_cannot_follow_a_change_as_the_oracle_does() {
+        let (mut scorer, ledger) = fresh();
+        let placement = Placement::new(4, &[1, 4]);
+        for (second, [one, two]) in [(1, [3000u64, 0]), (2, [3000, 1000])] {
+            let counts = [0, 0, one, 0, two, 0, 0, 0, one + two].map(u64::to_le_bytes);
+            let peek = |_, bytes: &mut [u8]| bytes.copy_from_slice(counts.as_flattened());
+            scorer.score(Duration::from_secs(second), &placement, &ledger, &peek);
+        }
+        assert_eq!(scorer.overall().oracle_share, 1.0);
+        assert_eq!(scorer.best_fixed_share(), 0.75);
+    }
+
+    #[test]
     fn long_run_settles_on_its_second_half_in_bounded_memory() {
-        let mut scorer = Scorer::new(LAYOUT);
+        let (mut scorer, ledger) = fresh();
         for second in 1..=2000 {
-            score_second(&mut scorer, second, if second > 1000 { 1 } else { 3 });
+            score_second(
+                &mut scorer,
+                &ledger,
+                second,
+                if second > 1000 { 1 } else { 3 },
+            );
         }
         assert_eq!(scorer.history.len(), HISTORY);
         assert_eq!(scorer.settled().fast_share, 0.75);
