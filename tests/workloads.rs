@@ -4,6 +4,8 @@ mod common;
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
 
 use common::{Api, Process, number, refusal, run_report, tiervm, wait_until};
 use serde_json::{Value, json};
@@ -86,6 +88,42 @@ fn first_touch_placement_earns_nothing_by_luck() {
     let score = &score["overall"];
     assert!((number(&score["fast_share"]) - 0.25).abs() < 0.1, "{score}");
     assert!(number(&score["oracle_share"]) > 0.99, "{score}");
+}
+
+#[test]
+fn first_touch_placement_earns_nothing_from_the_layout_of_a_graph() {
+    for workload in ["bfs", "pagerank"] {
+        let score = score(workload, "--memory 256M --policy static", 1_000_000);
+        let score = &score["overall"];
+        assert!(number(&score["fast_share"]) < 0.45, "{score}");
+        assert!(number(&score["oracle_share"]) > 0.75, "{score}");
+    }
+}
+
+#[test]
+fn latency_shows_a_stall_and_leaves_a_pause_out() {
+    let (mut vm, api) = start("uniform", "--memory 16M --policy static", 0);
+    let longest = || number(&api.get("/tiering")["workload"]["latency"]["longest_us"]);
+    // Whatever this host's own stalls are, each of the two is made longer than any so far.
+    let outlast = |us: f64| sleep(Duration::from_secs_f64(0.5 + 4.0 * us / 1e6));
+    let before = longest();
+    api.ok("PATCH", "/vm", json!({"state": "Paused"}));
+    let paused = Instant::now();
+    outlast(before);
+    let paused_us = paused.elapsed().as_secs_f64() * 1e6;
+    api.ok("PATCH", "/vm", json!({"state": "Resumed"}));
+    let epochs = || number(&api.get("/tiering")["epochs"]);
+    let resumed = epochs();
+    wait_until("epochs", || epochs() > resumed + 5.0);
+    assert!(longest() < paused_us);
+
+    vm.signal(libc::SIGSTOP);
+    outlast(before);
+    vm.signal(libc::SIGCONT);
+    wait_until("the stall to show", || longest() > 400_000.0);
+    let latency = &vm.stop()["workload"]["latency"];
+    let times = ["median_us", "p99_us", "p999_us", "longest_us"].map(|key| number(&latency[key]));
+    assert!(times[0] > 0.0 && times.is_sorted(), "{latency}");
 }
 
 #[test]

@@ -19,9 +19,7 @@ struct Vmm {
 
 impl Host for Vmm {
     fn millis(&mut self) -> Option<u64> {
-        let clock: u32;
-        // SAFETY: the VMM serves this port, and reading it changes no memory.
-        unsafe { asm!("in eax, dx", in("dx") ports::CLOCK, out("eax") clock, options(nostack)) };
+        let clock = read_port(ports::CLOCK);
         if clock == ports::STOP {
             return None;
         }
@@ -36,6 +34,17 @@ impl Host for Vmm {
     fn announce(&mut self, event: Event) {
         write_port(ports::EVENT, event as u32);
     }
+
+    fn pauses(&mut self) -> u32 {
+        read_port(ports::PAUSES)
+    }
+}
+
+fn read_port(port: u16) -> u32 {
+    let value;
+    // SAFETY: the VMM serves the guest's ports, and reading them changes no memory.
+    unsafe { asm!("in eax, dx", in("dx") port, out("eax") value, options(nostack)) };
+    value
 }
 
 fn write_port(port: u16, value: u32) {

@@ -21,6 +21,9 @@ pub const WINDOW: usize = 1 << 39;
 /// The page tables of a trace: a page of pointers, and a directory for each gigabyte.
 pub const TRACE_TABLES: Range<usize> = PAGE..6 * PAGE;
 
+/// The vCPUs' [histograms](crate::latency), a page each.
+const LATENCIES: usize = 16 * PAGE;
+
 /// The most vCPUs that there are stacks for.
 pub const MAX_VCPUS: usize = 32;
 /// The size of one vCPU's stack. The stacks lie below the program.
@@ -56,6 +59,11 @@ impl Layout {
     /// The word above the stack of `vcpu`.
     pub fn stack_top(vcpu: usize) -> usize {
         PROGRAM - vcpu * STACK
+    }
+
+    /// The [histogram](crate::latency) of `vcpu`.
+    pub fn latencies(vcpu: usize) -> Range<usize> {
+        LATENCIES + vcpu * PAGE..LATENCIES + (vcpu + 1) * PAGE
     }
 
     /// How many pages each level of the page tables takes, from the top.

@@ -13,6 +13,7 @@ mod barrier;
 #[cfg_attr(not(guest), expect(dead_code, reason = "only the guest enters here"))]
 mod entry;
 mod fault;
+pub mod latency;
 pub mod layout;
 mod memory;
 pub mod ports;

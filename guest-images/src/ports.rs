@@ -6,6 +6,8 @@ pub const CLOCK: u16 = 0x700;
 pub const NAP: u16 = 0x704;
 /// Writing announces an [`Event`](crate::Event).
 pub const EVENT: u16 = 0x708;
+/// Reading gives how often the VM has been paused.
+pub const PAUSES: u16 = 0x70c;
 
 /// What [`CLOCK`] reads once the guest should check its data and end.
 pub const STOP: u32 = 1 << 31;

@@ -1,11 +1,11 @@
 //! Takes one vCPU through a workload: fill, run, check.
 
-use core::arch::x86_64::_rdtsc;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::barrier::Barrier;
-use crate::layout::{FAULT, FILLED, PHASE_BARRIER, SETTINGS};
+use crate::latency::{self, ticks};
+use crate::layout::{FAULT, FILLED, Layout, PHASE_BARRIER, SETTINGS};
 use crate::memory::{Memory, index};
 use crate::trace::Trace;
 use crate::work::{Bfs, Frames, PageRank, Replay, Store, Work};
@@ -15,6 +15,8 @@ use crate::{Fault, Kind, Settings};
 const STEP_OPS: usize = 256;
 /// The ticks between two calls to the host, about 10 ms. A call leaves the guest, which is slow.
 const TURN_TICKS: u64 = 1 << 25;
+/// A step of more ticks than this, about 0.3 ms, may have had a pause in it.
+const LONG_STEP_TICKS: u64 = 1 << 20;
 
 /// What a workload announces, from one of its vCPUs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +39,11 @@ pub trait Host {
 
     /// Hears of `event`.
     fn announce(&mut self, event: Event);
+
+    /// How often the workload has been paused.
+    fn pauses(&mut self) -> u32 {
+        0
+    }
 }
 
 /// Does the part of `vcpu` in the workload that `ram` has been set up for. All vCPUs must run.
@@ -52,6 +59,7 @@ pub fn run_with_trace(ram: &[AtomicU64], trace: Trace, vcpu: usize, host: &mut d
         memory,
         rate: settings.rate,
         barrier: Barrier::new(&memory, PHASE_BARRIER),
+        pauses: 0,
         host,
     };
     let outcome = match settings.kind {
@@ -75,6 +83,8 @@ struct Runner<'a> {
     memory: Memory<'a>,
     rate: u64,
     barrier: Barrier<'a>,
+    /// The pauses that this vCPU knows of.
+    pauses: u32,
     host: &'a mut dyn Host,
 }
 
@@ -96,12 +106,21 @@ impl Runner<'_> {
         self.meet(Some(Event::Verified))
     }
 
-    fn fill(&mut self, work: &mut impl Work) -> Result<(), Fault> {
-        for frame in 0..work.initial_frames() {
+    fn fill<W: Work>(&mut self, work: &mut W) -> Result<(), Fault> {
+        let frames = 0..work.initial_frames();
+        for frame in frames.clone().filter(|_| W::IS_SPREAD) {
+            if self.host.millis().is_none() {
+                return Ok(());
+            }
+            self.memory.touch(frame)?;
+        }
+        for frame in frames {
             if self.host.millis().is_none() {
                 break;
             }
-            self.memory.touch(frame)?;
+            if !W::IS_SPREAD {
+                self.memory.touch(frame)?;
+            }
             work.fill(frame)?;
             self.memory.set(FILLED, frame as u64 + 1);
         }
@@ -109,23 +128,44 @@ impl Runner<'_> {
     }
 
     fn operate(&mut self, work: &mut impl Work) -> Result<(), Fault> {
-        let mut done = 0;
+        self.pauses = self.host.pauses();
+        let (mut done, mut last) = (0, ticks());
         while let Some(millis) = self.host.millis() {
             self.heed_others()?;
             work.advance(millis)?;
             let due = self.ops_due(millis);
             let start = ticks();
-            while ticks().wrapping_sub(start) < TURN_TICKS {
+            loop {
                 let ops = work.operate(STEP_OPS.min(due - done))?;
                 if ops == 0 {
                     self.host.nap();
+                    self.pauses = self.host.pauses();
+                    last = ticks();
                     break;
                 }
                 self.memory.count_ops(ops);
                 done += ops;
+                let now = ticks();
+                self.time_step(now.wrapping_sub(last));
+                last = now;
+                if now.wrapping_sub(start) >= TURN_TICKS {
+                    break;
+                }
             }
         }
         Ok(())
+    }
+
+    /// Records a step that took `ticks`, unless the VM was paused in it.
+    #[inline]
+    fn time_step(&mut self, ticks: u64) {
+        let known = self.pauses;
+        if ticks > LONG_STEP_TICKS {
+            self.pauses = self.host.pauses();
+        }
+        if self.pauses == known {
+            latency::record(&self.memory.ram[Layout::latencies(self.memory.vcpu)], ticks);
+        }
     }
 
     /// How many operations this vCPU may have done by now.
@@ -154,9 +194,4 @@ impl Runner<'_> {
     fn heed_others(&self) -> Result<(), Fault> {
         Fault::decode(self.memory.get(FAULT)).map_or(Ok(()), Err)
     }
-}
-
-fn ticks() -> u64 {
-    // SAFETY: every x86-64 processor has this instruction, and it touches no memory.
-    unsafe { _rdtsc() }
 }

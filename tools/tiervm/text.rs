@@ -1,6 +1,6 @@
 //! Figures and names as people read them.
 
-use api::wire::TierInfo;
+use api::wire::{LatencyInfo, TierInfo};
 
 /// What an emulated tier is.
 pub const EMULATED: &str = "DRAM that stands in for slow memory, and is no slower";
@@ -42,6 +42,18 @@ pub fn micros(micros: f64) -> String {
         ..1e6 => format!("{:.1} ms", micros / 1e3),
         _ => format!("{:.1} s", micros / 1e6),
     }
+}
+
+/// The times of the built-in guest's steps.
+pub fn latency(steps: LatencyInfo) -> String {
+    let times = [
+        steps.median_us,
+        steps.p99_us,
+        steps.p999_us,
+        steps.longest_us,
+    ];
+    let [median, p99, p999, longest] = times.map(micros);
+    format!("median {median}, p99 {p99}, p99.9 {p999}, longest {longest}")
 }
 
 /// What must be said wherever `tier` is shown, if anything.

@@ -12,7 +12,8 @@ use utoipa::ToSchema;
 
 pub use self::patch::{MAX_INTERVAL_MS, TieringPatch};
 pub use self::status::{
-    DemandInfo, ExitInfo, FrameInfo, Frames, ScoreInfo, TierInfo, TieringInfo, WorkloadInfo,
+    DemandInfo, ExitInfo, FrameInfo, Frames, LatencyInfo, ScoreInfo, TierInfo, TieringInfo,
+    WorkloadInfo,
 };
 
 /// The longest id of a VM or a device, in bytes.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use vmm::config::TierKind;
 use vmm::status::{Demand, FrameStatus, TierStatus, TieringStatus};
-use vmm::workload::{Phase, Score, Workload};
+use vmm::workload::{Latency, Phase, Score, Workload};
 use vmm::{Exit, Vm};
 
 use super::{mib_of, millis};
@@ -103,6 +103,25 @@ pub struct WorkloadInfo {
     /// `null` before the first operation.
     #[serde(default)]
     pub best_fixed_share: Option<f64>,
+    /// How long its steps of work took; `null` before the first.
+    #[serde(default)]
+    pub latency: Option<LatencyInfo>,
+}
+
+/// How long the built-in guest took for a step of up to 256 operations.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct LatencyInfo {
+    /// The median over the whole run.
+    pub median_us: f64,
+    /// The 99th percentile.
+    pub p99_us: f64,
+    /// The 99.9th percentile.
+    pub p999_us: f64,
+    /// The longest.
+    pub longest_us: f64,
+    /// The share of the vCPUs' time in steps of over 1.6 ms, in the second half of the run.
+    pub stalled_share: f64,
 }
 
 /// The built-in guest's score over a stretch of time.
@@ -244,6 +263,19 @@ impl From<&Workload> for WorkloadInfo {
             slow_write_share: latest.map_or(report.slow_write_share, |s| s.slow_write_share),
             overall: report.overall.into(),
             best_fixed_share: report.best_fixed_share,
+            latency: report.latency.map(LatencyInfo::from),
+        }
+    }
+}
+
+impl From<Latency> for LatencyInfo {
+    fn from(latency: Latency) -> Self {
+        Self {
+            median_us: latency.median_us,
+            p99_us: latency.p99_us,
+            p999_us: latency.p999_us,
+            longest_us: latency.longest_us,
+            stalled_share: latency.stalled_share,
         }
     }
 }

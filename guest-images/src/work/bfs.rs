@@ -67,7 +67,10 @@ impl<'a> Bfs<'a> {
         let graph = &self.graph;
         let vertex = graph.check(graph.array(QUEUE) + position, self.search)?;
         let mark = graph.array(MARKS) + vertex;
-        FaultKind::Changed.unless(graph.check(mark, self.search)? == position, mark)?;
+        FaultKind::Changed.unless(
+            graph.check(mark, self.search)? == position,
+            graph.spread.locate(mark),
+        )?;
         Ok(vertex)
     }
 
@@ -75,8 +78,8 @@ impl<'a> Bfs<'a> {
         let (graph, search) = (&self.graph, self.search);
         let vertex = self.queued(position)?;
         graph.read_next(graph.array(QUEUE) + position, search)?;
-        graph.memory.count_reads(graph.array(MARKS) + vertex, 1);
-        graph.memory.count_reads(graph.start_of(vertex), 1);
+        graph.count_read(graph.array(MARKS) + vertex);
+        graph.count_read(graph.start_of(vertex));
         for edge in graph.edges_of(vertex)? {
             let neighbour = graph.read_next(edge, 0)?;
             if graph.read(graph.array(MARKS) + neighbour, search)? == UNSEEN {
@@ -130,16 +133,19 @@ impl<'a> Bfs<'a> {
 fn enqueue(graph: &Graph, search: usize, vertex: usize) {
     let (ram, mark) = (graph.memory.ram, graph.array(MARKS) + vertex);
     let [unseen, claimed] = [UNSEEN, CLAIMED].map(|value| graph.seal(mark, search, value));
-    let claim = ram[mark].compare_exchange(unseen, claimed, Relaxed, Relaxed);
+    let place = graph.spread.locate(mark);
+    let claim = ram[place].compare_exchange(unseen, claimed, Relaxed, Relaxed);
     if claim.is_ok() {
         let position = index(ram[TAIL].fetch_add(1, Relaxed));
-        graph.memory.count_writes(mark, 1);
+        graph.memory.count_writes(place, 1);
         graph.put(mark, search, position);
         graph.write_next(graph.array(QUEUE) + position, search, vertex);
     }
 }
 
 impl Work for Bfs<'_> {
+    const IS_SPREAD: bool = true;
+
     fn initial_frames(&self) -> usize {
         self.graph.memory.layout.data().len()
     }

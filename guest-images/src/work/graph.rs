@@ -7,6 +7,7 @@
 
 use core::ops::Range;
 
+use super::spread::Spread;
 use crate::layout::{FRAME, LINE, Layout};
 use crate::memory::{Memory, index};
 use crate::random::{GOLDEN, Rng, Scatter, mix};
@@ -28,6 +29,7 @@ pub fn vertices(layout: Layout) -> usize {
 
 pub struct Graph<'a> {
     pub memory: Memory<'a>,
+    pub spread: Spread,
     pub vertices: usize,
     /// The array of starts, which has one more word for the end of the last vertex's edges.
     starts: usize,
@@ -47,6 +49,7 @@ impl<'a> Graph<'a> {
         let first_edge = starts + LINE + (1 + ARRAYS) * vertices;
         Self {
             memory,
+            spread: Spread::new(settings),
             vertices,
             starts,
             edges: first_edge..settings.layout.frames * FRAME,
@@ -75,38 +78,47 @@ impl<'a> Graph<'a> {
     /// The value at `at`, which must have been written in `round`. The read is not counted.
     #[inline]
     pub fn check(&self, at: usize, round: usize) -> Result<usize, Fault> {
-        let word = self.memory.get(at);
+        let place = self.spread.locate(at);
+        let word = self.memory.get(place);
         let value = index(word) & MAX_VALUE;
-        FaultKind::Changed.unless(word == self.seal(at, round, value), at)?;
+        FaultKind::Changed.unless(word == self.seal(at, round, value), place)?;
         Ok(value)
+    }
+
+    /// Counts a cache line as read at `at`.
+    #[inline]
+    pub fn count_read(&self, at: usize) {
+        self.memory.count_reads(self.spread.locate(at), 1);
     }
 
     /// Reads a word at random.
     #[inline]
     pub fn read(&self, at: usize, round: usize) -> Result<usize, Fault> {
-        self.memory.count_reads(at, 1);
+        self.count_read(at);
         self.check(at, round)
     }
 
     /// Reads the next word of a sequence, which counts once a cache line.
     #[inline]
     pub fn read_next(&self, at: usize, round: usize) -> Result<usize, Fault> {
-        let lines = usize::from(at.is_multiple_of(LINE));
-        self.memory.count_reads(at, lines);
+        if at.is_multiple_of(LINE) {
+            self.count_read(at);
+        }
         self.check(at, round)
     }
 
     /// Writes a word without counting it.
     #[inline]
     pub fn put(&self, at: usize, round: usize, value: usize) {
-        self.memory.set(at, self.seal(at, round, value));
+        self.memory
+            .set(self.spread.locate(at), self.seal(at, round, value));
     }
 
     /// Writes the next word of a sequence, which counts once a cache line.
     #[inline]
     pub fn write_next(&self, at: usize, round: usize, value: usize) {
         let lines = usize::from(at.is_multiple_of(LINE));
-        self.memory.count_writes(at, lines);
+        self.memory.count_writes(self.spread.locate(at), lines);
         self.put(at, round, value);
     }
 
@@ -148,7 +160,8 @@ impl<'a> Graph<'a> {
                 }
                 start
             };
-            self.memory.fill(at, self.seal(at, 0, value))?;
+            self.memory
+                .fill(self.spread.locate(at), self.seal(at, 0, value))?;
         }
         Ok(())
     }

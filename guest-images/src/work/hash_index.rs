@@ -2,6 +2,7 @@
 
 use core::ops::Range;
 
+use super::spread::Spread;
 use crate::memory::{Memory, halves};
 use crate::random::{GOLDEN, mix, scale};
 use crate::{Fault, FaultKind};
@@ -11,15 +12,17 @@ use crate::{Fault, FaultKind};
 /// A slot holds a key above its record number plus one, so an empty slot is zero.
 pub struct HashIndex<'a> {
     memory: Memory<'a>,
+    spread: Spread,
     slots: Range<usize>,
     /// Whether accesses are counted; those of the fill and the final check are not.
     pub counted: bool,
 }
 
 impl<'a> HashIndex<'a> {
-    pub fn new(memory: Memory<'a>, slots: Range<usize>) -> Self {
+    pub fn new(memory: Memory<'a>, spread: Spread, slots: Range<usize>) -> Self {
         Self {
             memory,
+            spread,
             slots,
             counted: false,
         }
@@ -28,7 +31,7 @@ impl<'a> HashIndex<'a> {
     /// The record of `key`, which must be present.
     #[inline]
     pub fn get(&self, key: u32) -> Result<usize, Fault> {
-        let at = self.find(key)?;
+        let at = self.spread.locate(self.find(key)?);
         let record = halves(self.memory.get(at)).1;
         FaultKind::Changed.unless((1..=self.slots.len() / 2).contains(&record), at)?;
         Ok(record - 1)
@@ -38,7 +41,7 @@ impl<'a> HashIndex<'a> {
     pub fn insert(&self, key: u32, record: usize) -> Result<(), Fault> {
         let home = self.home(key as usize);
         let free = self.probe(home).find(|&at| self.read(at) == 0);
-        let at = free.ok_or(FaultKind::Changed.at(home))?;
+        let at = free.ok_or(FaultKind::Changed.at(self.spread.locate(home)))?;
         self.write(at, u64::from(key) << 32 | (record as u64 + 1));
         Ok(())
     }
@@ -64,9 +67,10 @@ impl<'a> HashIndex<'a> {
     /// Checks that no slot holds a key that is not `live`, or a second copy of one.
     pub fn verify(&self, live: impl Fn(u32) -> bool) -> Result<(), Fault> {
         for at in self.slots.clone() {
-            let slot = self.memory.get(at);
+            let place = self.spread.locate(at);
+            let slot = self.memory.get(place);
             let key = (slot >> 32) as u32;
-            FaultKind::Changed.unless(slot == 0 || live(key) && self.find(key)? == at, at)?;
+            FaultKind::Changed.unless(slot == 0 || live(key) && self.find(key)? == at, place)?;
         }
         Ok(())
     }
@@ -75,12 +79,12 @@ impl<'a> HashIndex<'a> {
     fn find(&self, key: u32) -> Result<usize, Fault> {
         for at in self.probe(self.home(key as usize)) {
             let slot = self.read(at);
-            FaultKind::Changed.unless(slot != 0, at)?;
+            FaultKind::Changed.unless(slot != 0, self.spread.locate(at))?;
             if halves(slot).0 == key as usize {
                 return Ok(at);
             }
         }
-        Err(FaultKind::Changed.at(self.slots.start))
+        Err(FaultKind::Changed.at(self.spread.locate(self.slots.start)))
     }
 
     #[inline]
@@ -96,11 +100,13 @@ impl<'a> HashIndex<'a> {
 
     #[inline]
     fn read(&self, at: usize) -> u64 {
+        let at = self.spread.locate(at);
         self.memory.count_reads(at, usize::from(self.counted));
         self.memory.get(at)
     }
 
     fn write(&self, at: usize, slot: u64) {
+        let at = self.spread.locate(at);
         self.memory.count_writes(at, usize::from(self.counted));
         self.memory.set(at, slot);
     }

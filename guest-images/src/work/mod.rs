@@ -8,6 +8,7 @@ mod hash_index;
 mod page_rank;
 mod pattern;
 mod replay;
+mod spread;
 mod store;
 
 pub use bfs::Bfs;
@@ -20,10 +21,13 @@ use crate::Fault;
 
 /// One vCPU's part in a workload.
 pub trait Work {
+    /// Whether its frames are [spread](spread), so that all must be touched before any is filled.
+    const IS_SPREAD: bool = false;
+
     /// How many data frames are filled before it runs.
     fn initial_frames(&self) -> usize;
 
-    /// Fills data frame number `frame`, for all vCPUs. It is called in address order.
+    /// Fills data frame number `frame`, for all vCPUs. It is called for each in turn.
     fn fill(&mut self, frame: usize) -> Result<(), Fault>;
 
     /// Learns that `millis` milliseconds have passed since the fill.

@@ -63,6 +63,8 @@ impl<'a> PageRank<'a> {
 }
 
 impl Work for PageRank<'_> {
+    const IS_SPREAD: bool = true;
+
     fn initial_frames(&self) -> usize {
         self.graph.memory.layout.data().len()
     }

@@ -1,12 +1,13 @@
 //! A key-value store under the YCSB mixes.
 //!
-//! Each vCPU serves its own shard of the keys. The shards' hash indexes come first in memory, and
+//! Each vCPU serves its own shard of the keys. The shards' hash indexes come first, and
 //! then their records, interleaved. A record is 1 KiB in eight fields, and each of its words is a
 //! cell named after the key, so a read also proves that the index led to the right record.
 
 use core::ops::Range;
 
 use super::hash_index::HashIndex;
+use super::spread::Spread;
 use super::{Work, cell};
 use crate::layout::{FRAME, LINE, Layout};
 use crate::memory::Memory;
@@ -65,6 +66,7 @@ pub struct Store<'a> {
     memory: Memory<'a>,
     settings: Settings,
     shape: Shape,
+    spread: Spread,
     index: HashIndex<'a>,
     /// The shard holds the keys with serial numbers from this on, each in the record whose number
     /// is the serial number modulo the shard's size.
@@ -83,12 +85,14 @@ fn key(serial: usize) -> u32 {
 impl<'a> Store<'a> {
     pub fn new(memory: Memory<'a>, settings: &Settings) -> Self {
         let shape = Shape::of(settings.layout);
+        let spread = Spread::new(settings);
         let seed = settings.seed.wrapping_add(memory.vcpu as u64);
         Self {
             memory,
             settings: *settings,
             shape,
-            index: HashIndex::new(memory, shape.slots(memory.vcpu)),
+            spread,
+            index: HashIndex::new(memory, spread, shape.slots(memory.vcpu)),
             oldest: 0,
             scatter: Scatter::new(shape.records, seed),
             zipf: Zipf::new(memory.ram),
@@ -106,7 +110,9 @@ impl<'a> Store<'a> {
     #[inline]
     fn look_up(&self, serial: usize) -> Result<usize, Fault> {
         let record = self.index.get(key(serial))?;
-        Ok(self.shape.place(self.memory.vcpu, record))
+        Ok(self
+            .spread
+            .locate(self.shape.place(self.memory.vcpu, record)))
     }
 
     /// Checks the record of `serial`, and says how many writes its words have had.
@@ -151,6 +157,8 @@ impl<'a> Store<'a> {
 }
 
 impl Work for Store<'_> {
+    const IS_SPREAD: bool = true;
+
     fn initial_frames(&self) -> usize {
         self.settings.layout.data().len()
     }
@@ -158,15 +166,17 @@ impl Work for Store<'_> {
     fn fill(&mut self, frame: usize) -> Result<(), Fault> {
         let frame = self.settings.layout.data().start + frame;
         if frame * FRAME < self.shape.heap {
-            return (frame * FRAME..(frame + 1) * FRAME).try_for_each(|at| self.memory.fill(at, 0));
+            let first = self.spread.locate(frame * FRAME);
+            return (first..first + FRAME).try_for_each(|at| self.memory.fill(at, 0));
         }
         for (shard, record) in self.shape.records_in(frame) {
-            let at = self.shape.place(shard, record);
+            let at = self.spread.locate(self.shape.place(shard, record));
             for word in 0..RECORD {
                 let name = self.name(shard, record, word);
                 self.memory.fill(at + word, cell::value(name, 0))?;
             }
-            HashIndex::new(self.memory, self.shape.slots(shard)).insert(key(record), record)?;
+            HashIndex::new(self.memory, self.spread, self.shape.slots(shard))
+                .insert(key(record), record)?;
         }
         Ok(())
     }
@@ -203,8 +213,9 @@ impl Work for Store<'_> {
                 let serial = oldest + (record + records - oldest % records) % records;
                 found += self.check(serial, self.look_up(serial)?)?;
             }
-            let made = self.memory.writes(vcpu, frame) * LINE as u64;
-            FaultKind::LostWrite.unless(found == made, frame * FRAME)?;
+            let first = self.spread.locate(frame * FRAME);
+            let made = self.memory.writes(vcpu, first / FRAME) * LINE as u64;
+            FaultKind::LostWrite.unless(found == made, first)?;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use super::chart::{Axes, Series, Stroke, key};
 use super::format::Report;
 use super::heat_map::{self, HEAT, UNTOUCHED, css, tier_colour};
 use super::series::{end, fill, line, occupancy, rates, scored, seconds, tier_name};
-use crate::text::{caveat, count, mib, micros, percent};
+use crate::text::{caveat, count, latency, mib, micros, percent};
 
 const STYLE: &str = include_str!("page.css");
 const COLOURS: [&str; 10] = [
@@ -196,6 +196,14 @@ fn facts(report: &Report) -> Markup {
             )),
         ),
         ("Median stall", tiering.median_stall_us.map(micros)),
+        (
+            "Latency of 256 operations",
+            tiering
+                .workload
+                .as_ref()
+                .and_then(|w| w.latency)
+                .map(latency),
+        ),
         ("First instruction", report.first_instruction_us.map(micros)),
         (
             "Policy state",

@@ -6,7 +6,7 @@ use api::wire::{TierInfo, TieringInfo, WorkloadInfo, mib_of};
 use vmm::config::MoverChoice;
 
 use crate::report::Report;
-use crate::text::{caveat, count, mib, micros, percent, printable};
+use crate::text::{caveat, count, latency, mib, micros, percent, printable};
 
 /// What has just started.
 pub fn opening(guest: &str, vcpus: u32, info: &TieringInfo) -> String {
@@ -64,6 +64,9 @@ pub fn summary(report: &Report) -> String {
     rows.extend(labels.zip(info.tiers.iter().map(tier)));
     rows.push(("moves", moves(info)));
     rows.extend(info.workload.iter().filter(|w| w.ops > 0).flat_map(score));
+    if let Some(steps) = info.workload.as_ref().and_then(|w| w.latency) {
+        rows.push(("latency", format!("of 256 operations: {}", latency(steps))));
+    }
     if report.exit.status == 0 {
         rows.push(("result", report.exit.message.clone()));
     }

@@ -39,6 +39,7 @@ pub struct Control {
     phase: Phase,
     verified: bool,
     paused: bool,
+    pauses: u32,
     elapsed: Duration,
     last_look: Instant,
 }
@@ -50,6 +51,7 @@ impl Control {
             phase: Phase::Filling,
             verified: false,
             paused: false,
+            pauses: 0,
             elapsed: Duration::ZERO,
             last_look: Instant::now(),
         }
@@ -84,7 +86,12 @@ impl Control {
 
     pub fn set_paused(&mut self, paused: bool) {
         self.elapsed();
+        self.pauses = self.pauses.wrapping_add(u32::from(paused));
         self.paused = paused;
+    }
+
+    pub fn pauses(&self) -> u32 {
+        self.pauses
     }
 
     pub fn stop(&mut self) {

@@ -4,6 +4,7 @@ mod boot;
 mod catalog;
 mod control;
 mod epochs;
+mod latency;
 mod ledger;
 mod native;
 mod oracle;
@@ -28,6 +29,7 @@ use vm_memory::{GuestMemoryError, GuestMemoryMmap};
 pub use self::catalog::{Descriptor, Parameter, REPLAY, WORKLOADS, all_workloads};
 pub use self::control::Phase;
 use self::control::{Control, NAP};
+pub use self::latency::Latency;
 use self::ledger::Ledger;
 use self::replay::LoadedTrace;
 pub use self::replay::ReplayError;
@@ -37,7 +39,7 @@ pub use self::spec::{SpecError, WorkloadSpec};
 use crate::ram_layout::gpa_at;
 
 /// The I/O ports that belong to a [`Workload`].
-pub const PORTS: Range<u16> = ports::CLOCK..ports::EVENT + 4;
+pub const PORTS: Range<u16> = ports::CLOCK..ports::PAUSES + 4;
 
 /// Why a workload could not start.
 #[derive(Debug, thiserror::Error)]
@@ -102,6 +104,9 @@ pub struct WorkloadReport {
     /// the fastest tier. There is none before the first operation.
     #[serde(default)]
     pub best_fixed_share: Option<f64>,
+    /// How long its steps of work took. There is none before the first.
+    #[serde(default)]
+    pub latency: Option<Latency>,
 }
 
 /// The VMM's side of one run of the built-in guest.
@@ -179,10 +184,17 @@ impl Workload {
 
     /// Serves a read from one of [`PORTS`].
     pub fn port_read(&self, port: u16, data: &mut [u8]) {
-        if let (ports::CLOCK, Ok(data)) = (port, <&mut [u8; 4]>::try_from(data)) {
-            let millis = self.control.lock().millis();
-            let clock = millis.and_then(|ms| u32::try_from(ms % u64::from(ports::STOP)).ok());
-            *data = clock.unwrap_or(ports::STOP).to_le_bytes();
+        let value = match port {
+            ports::CLOCK => {
+                let millis = self.control.lock().millis();
+                let clock = millis.and_then(|ms| u32::try_from(ms % u64::from(ports::STOP)).ok());
+                clock.unwrap_or(ports::STOP)
+            }
+            ports::PAUSES => self.control.lock().pauses(),
+            _ => return,
+        };
+        if let Ok(data) = <&mut [u8; 4]>::try_from(data) {
+            *data = value.to_le_bytes();
         }
     }
 
@@ -238,6 +250,7 @@ impl Workload {
             slow_write_share: settled.slow_write_share,
             overall,
             best_fixed_share: (overall.ops > 0).then(|| scorer.best_fixed_share()),
+            latency: scorer.latency(),
         }
     }
 

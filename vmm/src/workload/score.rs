@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use tiering::{Frame, Placement, Tier};
 
 use super::boot::gpa_of_word;
+use super::latency::{Latency, Steps};
 use super::ledger::{Ledger, gain};
 use super::oracle::best_hits;
 
@@ -47,6 +48,8 @@ struct Tally {
     best: u64,
     writes: u64,
     slow_writes: u64,
+    /// The seconds in stalls, for each vCPU.
+    stalled: f64,
 }
 
 impl Tally {
@@ -75,6 +78,7 @@ impl<'a> Sum<&'a Tally> for Tally {
             best: sum.best + next.best,
             writes: sum.writes + next.writes,
             slow_writes: sum.slow_writes + next.slow_writes,
+            stalled: sum.stalled + next.stalled,
         })
     }
 }
@@ -89,6 +93,7 @@ pub struct Scorer {
     totals: Vec<u64>,
     /// The fast slots that data could have had in the last epoch with any accesses.
     slots: usize,
+    steps: Steps,
     scored_until: Duration,
     history: Vec<Tally>,
     latest: Option<Score>,
@@ -102,6 +107,7 @@ impl Scorer {
             ops: 0,
             totals: vec![0; layout.data().len()],
             slots: 0,
+            steps: Steps::new(),
             scored_until: Duration::ZERO,
             history: Vec::new(),
             latest: None,
@@ -143,6 +149,7 @@ impl Scorer {
             best: best_hits(of_data.iter().copied(), slots, &mut self.rng),
             writes: accesses.writes,
             slow_writes: accesses.slow_writes,
+            stalled: self.steps.update(self.layout, peek),
         };
         if tally.accesses > 0 {
             self.slots = slots;
@@ -170,8 +177,19 @@ impl Scorer {
 
     /// The epochs that lie mostly in the second half of the run; the last one always does.
     pub fn settled(&self) -> Score {
+        self.second_half().score()
+    }
+
+    /// How long the guest's steps took, unless it has made none.
+    pub fn latency(&self) -> Option<Latency> {
+        let late = self.second_half();
+        let share = late.stalled / late.length.as_secs_f64().max(1e-9);
+        self.steps.latency(share.min(1.0))
+    }
+
+    fn second_half(&self) -> Tally {
         let is_late = |tally: &&Tally| tally.end * 2 - tally.length >= self.scored_until;
-        self.history.iter().filter(is_late).sum::<Tally>().score()
+        self.history.iter().filter(is_late).sum()
     }
 
     /// The share of the whole run's accesses that the best single placement would have served.
@@ -224,6 +242,14 @@ mod tests {
         (Scorer::new(LAYOUT), Mutex::new(Ledger::new(LAYOUT.frames)))
     }
 
+    /// RAM that holds `counts`, and otherwise zeros.
+    fn showing(counts: [[u8; 8]; 9]) -> impl Fn(u64, &mut [u8]) {
+        move |gpa, bytes| match gpa == gpa_of_word(LAYOUT.counts(0).start) {
+            true => bytes.copy_from_slice(counts.as_flattened()),
+            false => bytes.fill(0),
+        }
+    }
+
     /// Scores second number `second` of a guest that reads frame 1 three times as often as it
     /// writes frame 2. The bookkeeping and frame `fast` are in fast memory.
     fn score_second(scorer: &mut Scorer, ledger: &Mutex<Ledger>, second: u64, fast: u32) {
@@ -232,7 +258,7 @@ mod tests {
             placement.place(Frame(frame), Tier((frame != 0 && frame != fast).into()));
         }
         let counts = [0, 0, 3000, 0, 0, 1000, 0, 0, 4000].map(|n| (n * second).to_le_bytes());
-        let peek = |_, bytes: &mut [u8]| bytes.copy_from_slice(counts.as_flattened());
+        let peek = showing(counts);
         scorer.score(Duration::from_secs(second), &placement, ledger, &peek);
     }
 
@@ -265,7 +291,7 @@ mod tests {
         let placement = Placement::new(4, &[1, 4]);
         for (second, [one, two]) in [(1, [3000u64, 0]), (2, [3000, 1000])] {
             let counts = [0, 0, one, 0, two, 0, 0, 0, one + two].map(u64::to_le_bytes);
-            let peek = |_, bytes: &mut [u8]| bytes.copy_from_slice(counts.as_flattened());
+            let peek = showing(counts);
             scorer.score(Duration::from_secs(second), &placement, &ledger, &peek);
         }
         assert_eq!(scorer.overall().oracle_share, 1.0);
