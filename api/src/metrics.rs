@@ -14,7 +14,7 @@ pub type Sample<'a> = (Vec<(&'static str, &'a str)>, f64);
 pub struct Metrics(String);
 
 /// A metric's name, its help, and how to read it from a `T`.
-type Reading<T> = (&'static str, &'static str, fn(&T) -> f64);
+type Reading<T, V = f64> = (&'static str, &'static str, fn(&T) -> V);
 
 #[rustfmt::skip]
 const OF_VM: [Reading<TieringInfo>; 9] = [
@@ -27,6 +27,19 @@ const OF_VM: [Reading<TieringInfo>; 9] = [
     ("memory_bytes", "The size of guest RAM.", |vm| (vm.mem_size_mib << 20) as f64),
     ("fast_quota_bytes", "The quota in the fastest tier.", |vm| (vm.fast_mib << 20) as f64),
     ("epoch_seconds", "The length of an epoch.", |vm| vm.interval_ms as f64 / 1e3),
+];
+
+#[rustfmt::skip]
+const ESTIMATES: [Reading<TieringInfo, Option<f64>>; 5] = [
+    ("median_stall_seconds", "The median time for which a recently moved frame was unavailable.",
+        |vm| Some(vm.median_stall_us? / 1e6)),
+    ("stall_p99_seconds", "The 99th percentile of recent stalls from tracking and moves.",
+        |vm| Some(vm.stall_p99_us? / 1e6)),
+    ("estimated_fast_share", "Accesses that fast memory serves, by the tracker's grades.",
+        |vm| vm.estimated_fast_share),
+    ("tracking_overhead", "The estimated share of each vCPU's time that tracking costs.",
+        |vm| vm.tracking_overhead),
+    ("accessed_share", "Frames whose bit read as accessed in the last epoch.", |vm| vm.accessed_share),
 ];
 
 #[rustfmt::skip]
@@ -88,10 +101,9 @@ impl Metrics {
         for (name, help, read) in OF_VM {
             self.add_each(vms, name, help, |vm| Some(read(vm)));
         }
-        let help = "The median time for which a recently moved frame was unavailable.";
-        self.add_each(vms, "median_stall_seconds", help, |vm| {
-            Some(vm.median_stall_us? / 1e6)
-        });
+        for (name, help, read) in ESTIMATES {
+            self.add_each(vms, name, help, read);
+        }
         for (name, help, read) in OF_WORKLOAD {
             self.add_each(vms, name, help, |vm| vm.workload.as_ref().map(read));
         }

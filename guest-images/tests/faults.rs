@@ -93,7 +93,12 @@ fn flipped_bit_is_found_at_its_address() {
         let (ram, mut at) = (zeros(), 0);
         let found = run(kind, &ram, |turn| {
             if turn == 2 {
-                at = ram.iter().rposition(|w| w.load(Relaxed) != 0).unwrap();
+                // Not in the store's sparse index, where a flip shows as a look-up that goes wrong.
+                let is_used = |word: &AtomicU64| word.load(Relaxed) != 0;
+                let frame = |number: usize| &ram[number * FRAME..][..FRAME];
+                let used = |&number: &usize| frame(number).iter().filter(|w| is_used(w)).count();
+                let fullest = (1..FRAMES).max_by_key(used).unwrap();
+                at = fullest * FRAME + frame(fullest).iter().rposition(is_used).unwrap();
                 ram[at].fetch_xor(1, Relaxed);
             }
         });

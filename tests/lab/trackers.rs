@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::common::{Process, refusal, run_report, tiervm, wait_for};
+use crate::common::{Process, number, refusal, run_report, tiervm, wait_for};
 use crate::host::HugePool;
 use crate::tracking::sees_exactly;
 
@@ -34,7 +34,8 @@ fn damon_and_unmap_report_exactly_the_touched_frames_on_memfd_and_hugetlb() {
         // Two touched frames fit the quota, so each tier has some.
         for (policy, writes) in [("lfu", false), ("w-hclock", true)] {
             let flags = format!(
-                "--tier dram --tier hugetlb --fast 8M --tracker {tracker} --policy {policy}"
+                "--tier dram --tier hugetlb --fast 8M --window epoch --tracker {tracker} \
+                 --policy {policy}"
             );
             assert_eq!(trackers(&sees_exactly(&flags, writes)), [tracker, tracker]);
         }
@@ -45,7 +46,7 @@ fn damon_and_unmap_report_exactly_the_touched_frames_on_memfd_and_hugetlb() {
 #[test]
 fn reads_and_writes_on_devdax_are_seen_by_unmap() {
     let status = sees_exactly(
-        "--tier dram --tier dax:/dev/dax0.0 --fast 4M --policy w-hclock",
+        "--tier dram --tier dax:/dev/dax0.0 --fast 4M --policy w-hclock --window epoch",
         true,
     );
     assert_eq!(trackers(&status), ["damon", "unmap"]);
@@ -60,7 +61,7 @@ fn reads_and_writes_on_devdax_are_seen_by_unmap() {
 #[test]
 fn damon_finds_the_hot_sets_of_two_vms_and_cleans_up_after_a_crash() {
     let flags = "run --workload hotset,lines=64,duration=forever --memory 64M --tier dram \
-        --tier dax:/dev/dax0.0 --policy multi-clock --interval 300ms";
+        --tier dax:/dev/dax0.0 --policy multi-clock --interval 300ms --window epoch";
     let mut vms = [0, 1].map(|_| Process::with_api(tiervm(flags)));
     for (_, api) in &vms {
         let found = |status: &Value| status["workload"]["fast_share"] == 1.0;
@@ -70,6 +71,26 @@ fn damon_finds_the_hot_sets_of_two_vms_and_cleans_up_after_a_crash() {
     vms[0].0.signal(libc::SIGKILL);
     vms[0].0.wait();
     assert_eq!(vms[1].0.stop()["workload"]["verified"], true);
+    assert_eq!(kdamonds("nr_kdamonds"), "0");
+}
+
+#[test]
+fn damon_alone_tells_a_busy_guests_frames_apart() {
+    for policy in ["heat", "multi-clock"] {
+        let flags = format!(
+            "run --workload zipf,duration=forever --memory 128M --tracker damon --policy {policy}"
+        );
+        let (mut vm, api) = Process::with_api(tiervm(&flags));
+        let is_sorted = |status: &Value| {
+            let share = |key: &str| number(&status["workload"][key]);
+            share("fast_share") > 0.85 * share("oracle_share")
+        };
+        let status = wait_for("sorted memory", || {
+            Some(api.get("/tiering")).filter(is_sorted)
+        });
+        assert_eq!(trackers(&status), ["damon", "damon"]);
+        assert_eq!(vm.stop()["workload"]["verified"], true);
+    }
     assert_eq!(kdamonds("nr_kdamonds"), "0");
 }
 
@@ -86,8 +107,9 @@ fn kdamond_of_another_program_is_left_alone() {
     let pid = kdamonds("0/pid");
 
     let said = refusal("run --workload zipf --memory 32M --tracker damon");
-    let report =
-        run_report("--workload zipf,lines=64 --memory 32M --policy multi-clock --duration 100ms");
+    let report = run_report(
+        "--workload zipf,lines=64 --memory 32M --policy multi-clock --window epoch --duration 100ms",
+    );
     let after = [
         kdamonds("nr_kdamonds"),
         kdamonds("0/state"),

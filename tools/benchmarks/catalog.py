@@ -84,12 +84,12 @@ abs(random()) / 9.3e18, 4) as integer) as k from generate_series(1, 1e9) limit -
     ),
     Program(
         "xz",
-        "`xz -8` on the guest's own programs",
+        "`xz -7` on the guest's own programs",
         for_tuning=True,
-        memory_mib=256,
+        memory_mib=384,
         setup="tar -cf programs.tar -C /usr bin",
-        command="xz -8 -T1 -k programs.tar",
-        warm_up="8G",
+        command="xz -7 -T1 -k programs.tar",
+        warm_up="5G",
     ),
     MEMCACHED,
     Program(

@@ -8,14 +8,34 @@ import re
 import time
 from pathlib import Path
 
-from . import delegated, footprint, heat, matrix, page, sharing, throughput
+from . import (
+    ablation,
+    bits,
+    delegated,
+    footprint,
+    heat,
+    large,
+    matrix,
+    page,
+    programs,
+    sharing,
+    slowed,
+    throughput,
+)
 from .product import REPO, TARGET, BenchError, say
 from .section import Options, Section
 
 VERSION = 1
 PAGE = REPO / "docs" / "performance.md"
 SECTIONS = [
+    programs.SECTION,
+    slowed.SECTION,
     heat.SECTION,
+    heat.RECOVERY,
+    large.LARGE,
+    large.STALLS,
+    bits.SECTION,
+    ablation.SECTION,
     matrix.SECTION,
     throughput.TIERING,
     throughput.NATIVE,
@@ -24,6 +44,7 @@ SECTIONS = [
     footprint.SECTION,
     delegated.POLICIES,
     delegated.SOAK,
+    delegated.DAMON,
     delegated.PEERS,
     delegated.LINUX,
 ]
@@ -50,9 +71,10 @@ def parse() -> argparse.Namespace:
     add("--quick", action="store_true", help="a short trial; writes only to target/bench/quick/")
     add("--render", action="store_true", help="measure nothing, and write the page from the JSON")
     add("--runs", type=count, help="how often to run each thing that is compared")
-    add = parser.add_argument_group("the matrix").add_argument
+    add = parser.add_argument_group("the matrix, and other grids").add_argument
     add("--memory", default="512M", help="the size of each guest (%(default)s)")
     add("--speedup", type=count, default=5, help="what all times are divided by (%(default)s)")
+    add("--quota", dest="quotas", type=count, action="append", default=[], help="in % (25)")
     add("--jobs", type=count, default=2, help="the guests that run at a time (%(default)s)")
     add("--workload", dest="workloads", action="append", default=[], help="only this; repeatable")
     add("--policy", dest="policies", action="append", default=[], help="only this; repeatable")

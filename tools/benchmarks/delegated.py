@@ -5,7 +5,7 @@ from collections import defaultdict
 from statistics import median
 
 from .figures import percent, spread, table
-from .product import REPO, output_of
+from .product import REPO, output_of, tiervm
 from .section import Json, Options, Rendering, Section, Target
 
 MOVES = ["cargo", "bench", "--quiet", "-p", "tiervm-vmm", "--bench", "moves", "--"]
@@ -86,6 +86,25 @@ def render_peers(data: Json) -> Rendering:
     return Rendering(text, [target])
 
 
+def measure_damon(options: Options) -> Json:
+    """The host's own DAMON is left alone, so this runs in the lab."""
+    memory, seconds = ("64M", 5) if options.quick else ("512M", 60)
+    flags = f"--workload zipf --tracker damon --memory {memory} --duration {seconds}"
+    script = f'"$0" run -q {flags} --report /tmp/report && cat /tmp/report'
+    report = json.loads(output_of([REPO / "tools/lab", "sh", "-c", script, tiervm()]))
+    share = report["workload"]["fast_share"] / report["workload"]["oracle_share"]
+    return {"memory": memory, "seconds": seconds, "share": share, "tracker": report["tracker"]}
+
+
+def render_damon(data: Json) -> Rendering:
+    """One target."""
+    measure = "`heat` under `--tracker damon` on `zipf`, once settled, in the lab"
+    met = data["share"] >= 0.9 and data["tracker"] == "damon"
+    target = Target(measure, "90% of the oracle", f"{data['share']:.1%}", met)
+    return Rendering(f"A guest of {data['memory']}, for {data['seconds']} s.", [target])
+
+
+DAMON = Section("damon", "heat on DAMON alone, in the lab", measure_damon, render_damon)
 STALL = Section("stall", "how long a moving frame is unavailable", measure_stall, render_stall)
 PEERS = Section("peers", "heat against Linux's tiering, in the lab", measure_peers, render_peers)
 SOAK = Section(

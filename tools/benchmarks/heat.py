@@ -25,6 +25,12 @@ def within(report: Json, start: float, end: float) -> list[Json]:
     return [s for s in spans if s["elapsed_s"] - s["seconds"] >= start and s["elapsed_s"] <= end]
 
 
+def estimate_error(report: Json) -> float:
+    """By how many points the last estimate of the fast share exceeds the last epochs' own."""
+    true = median(span["fast_share"] for span in product.epochs_of(report)[-3:])
+    return 100 * float((report["estimated_fast_share"] or 0) - true)
+
+
 def measure(options: Options) -> Json:
     """One period to settle, and for the workloads that change, one more after the change."""
     memory, period = ("128M", 5) if options.quick else ("1G", 10)
@@ -40,15 +46,13 @@ def measure(options: Options) -> Json:
                 (f"shift,period={period}", 2 * period),
             ]
         )
-        after = within(shift, period, 2 * period)
-        recovered = [span["elapsed_s"] for span in after if of_oracle([span]) >= RECOVERED]
         moves = product.per_second(product.settled_epochs(uniform), "promotions", "demotions")
         runs.append(
             {
                 "zipf": of_oracle(product.settled_epochs(zipf)),
                 "hotset": of_oracle(product.settled_epochs(hotset)),
                 "shift": of_oracle(within(shift, 1.5 * period, 2 * period)),
-                "recovery_s": recovered[0] - period if recovered else None,
+                "errors": [estimate_error(report) for report in [zipf, hotset, uniform, shift]],
                 "uniform_moves": moves / (uniform["mem_size_mib"] / 2),
             }
         )
@@ -71,8 +75,8 @@ def render(data: Json) -> Rendering:
         return [run[key] for run in data["runs"]]
 
     settled = {workload: column(workload) for workload in ["zipf", "hotset", "shift"]}
-    recovery, moves = column("recovery_s"), column("uniform_moves")
-    recovers = None not in recovery
+    moves = column("uniform_moves")
+    errors = [median(of) for of in zip(*(run["errors"] for run in data["runs"]), strict=True)]
     targets = [
         Target(
             "`heat` on `zipf`, `hotset` and `shift`, once settled",
@@ -81,13 +85,13 @@ def render(data: Json) -> Rendering:
             all(median(shares) >= 0.97 for shares in settled.values()),
         ),
         Target(
-            "Back to 90% of the oracle after the hot set shifts",
-            "3 s",
-            spread(recovery, unit=" s") if recovers else f"not always within {data['period_s']} s",
-            recovers and median(recovery) <= 3,
+            "`estimated_fast_share` on `zipf`, `hotset`, `uniform` and `shift`",
+            "within 10 points",
+            ", ".join(f"{error:+.0f}" for error in errors),
+            max(map(abs, errors)) <= 10,
         ),
         Target(
-            "Moves on `uniform`, once settled",
+            "Moves of `heat` on `uniform`, once settled",
             "under 0.5% of frames a second",
             spread(moves, 2, "%", 100),
             median(moves) < 0.005,
@@ -100,4 +104,41 @@ def render(data: Json) -> Rendering:
     return Rendering(text, targets, {"shift.svg": plots.lines(title, x_label, data["series"])})
 
 
-SECTION = Section("heat", "heat against the oracle, after a shift, and at rest", measure, render)
+def measure_recovery(options: Options) -> Json:
+    """One guest of each kind, whose hot frames change again and again."""
+    memory, period, changes = ("128M", 4, 1) if options.quick else ("1G", 7, 10)
+    times = {}
+    for workload in ["shift", "zipf"]:
+        product.say(f"recovery: {workload}")
+        spec, seconds = f"{workload},period={period}", period * (changes + 1)
+        report = product.run(spec, memory=memory, duration=seconds)
+        times[workload] = [
+            next(
+                (
+                    span["elapsed_s"] - start
+                    for span in within(report, start, start + period)
+                    if of_oracle([span]) >= RECOVERED
+                ),
+                period,
+            )
+            for start in range(period, seconds, period)
+        ]
+    return {"memory": memory, "period_s": period, "times": times}
+
+
+def render_recovery(data: Json) -> Rendering:
+    """One target."""
+    worst = {workload: max(times) for workload, times in data["times"].items()}
+    target = Target(
+        "Back to 90% of the oracle after the hot frames change, worst of ten",
+        "3 s",
+        ", ".join(f"{time:.1f} s on `{workload}`" for workload, time in worst.items()),
+        max(worst.values()) <= 3,
+    )
+    medians = [f"{median(times):.1f} s on `{name}`" for name, times in data["times"].items()]
+    text = f"A change every {data['period_s']} s. The medians are {' and '.join(medians)}."
+    return Rendering(text, [target])
+
+
+SECTION = Section("heat", "heat against the oracle, and at rest", measure, render)
+RECOVERY = Section("recovery", "heat after a change", measure_recovery, render_recovery)

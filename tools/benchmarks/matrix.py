@@ -1,10 +1,9 @@
-"""Every policy on every workload, at three quotas."""
+"""Every policy on every workload, at any quotas."""
 
 import itertools
 import random
 from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from statistics import mean, median
 
@@ -12,7 +11,6 @@ from . import plots, product
 from .figures import folded, spread, table
 from .section import Json, Options, Rendering, Section, Target
 
-QUOTAS = [10, 25, 50]
 FAST_NS, SLOW_NS = 78, 359
 FEWEST_EPOCHS = 10
 # The length of a run, and the times in the workloads that change, at their defaults.
@@ -83,17 +81,18 @@ def measure(options: Options) -> Json:
     if options.quick:
         workloads = options.workloads or ["zipf", "shift"]
         policies = options.policies or ["heat", "multi-clock"]
+    quotas = options.quotas or [25]
     paces = {policy: pace(policy, options) for policy in policies}
     shuffled = random.Random(0).sample
     plan = [
         (seed + 1, workload, quota, policy)
-        for seed, workload, quota in itertools.product(options.repeats(2), workloads, QUOTAS)
+        for seed, workload, quota in itertools.product(options.repeats(2), workloads, quotas)
         for policy in shuffled(policies, len(policies))
     ]
 
     def one(number: int) -> Json:
         seed, workload, quota, policy = plan[number]
-        if number % (len(QUOTAS) * len(policies)) == 0:
+        if number % (len(quotas) * len(policies)) == 0:
             product.say(f"matrix: run {number + 1} of {len(plan)}, {workload}")
         report = product.run(
             f"{scaled(workload, options)},seed={seed}",
@@ -111,11 +110,7 @@ def measure(options: Options) -> Json:
             **{key: report["workload"][key] for key in kept},
         }
 
-    pool = ThreadPoolExecutor(options.jobs)
-    try:
-        runs = list(pool.map(one, range(len(plan))))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    runs = product.in_parallel(options.jobs, one, zip(range(len(plan))))
     setup = (
         f"Guests of {options.memory}, time sped up {options.speedup} times, "
         f"{len(options.repeats(2))} seeds, {options.jobs} guests at a time."
@@ -129,6 +124,7 @@ class Matrix:
     def __init__(self, data: Json) -> None:
         self.workloads: list[str] = data["workloads"]
         self.policies: list[str] = data["policies"]
+        self.quotas: list[int] = sorted({run["quota"] for run in data["runs"]})
         self.cells: Cells = defaultdict(list)
         for run in data["runs"]:
             self.cells[run["workload"], run["quota"], run["policy"]].append(run)
@@ -168,7 +164,9 @@ class Matrix:
             [
                 f"`{policy}`",
                 *(
-                    " / ".join(f"{self.average(what, q, policy):.{what.digits}f}" for q in QUOTAS)
+                    " / ".join(
+                        f"{self.average(what, q, policy):.{what.digits}f}" for q in self.quotas
+                    )
                     for what in MEASURES
                 ),
             ]
@@ -183,7 +181,7 @@ class Matrix:
                 *(self.average(FAST_SHARE, quota, policy) / 100 for policy in self.policies),
                 mean(self.oracle(workload, quota) for workload in self.workloads) / 100,
             ]
-            for quota in QUOTAS
+            for quota in self.quotas
         }
         title = "Accesses served by fast memory, mean over workloads (the slow tier is emulated)"
         return plots.bars(title, [*self.policies, "oracle"], series)
@@ -194,7 +192,7 @@ class Matrix:
         if not others or others == self.policies:
             return []
         leads = []
-        for workload, quota in itertools.product(self.workloads, QUOTAS):
+        for workload, quota in itertools.product(self.workloads, self.quotas):
             shares = {p: self.value(FAST_SHARE, workload, quota, p) for p in self.policies}
             best = max(others, key=shares.__getitem__)
             leads.append((shares["heat"] - shares[best], f"`{workload}` at {quota}%, `{best}`"))
@@ -208,18 +206,19 @@ class Matrix:
 def render(data: Json) -> Rendering:
     """The summary and one table in view, and the rest folded."""
     matrix = Matrix(data)
+    shown = matrix.quotas[len(matrix.quotas) // 2]
     parts = [
         data["setup"],
         "![Mean fast share of each policy](plots/fast-share.svg)",
-        "Means over all workloads, with 10 / 25 / 50% of memory fast:",
+        f"Means over all workloads, with {' / '.join(map(str, matrix.quotas))}% of memory fast:",
         matrix.summary(),
-        "Fast share in per cent, with 25% of memory fast:",
-        matrix.table(FAST_SHARE, 25),
+        f"Fast share in per cent, with {shown}% of memory fast:",
+        matrix.table(FAST_SHARE, shown),
     ]
-    for what, quota in itertools.product(MEASURES, QUOTAS):
-        if (what, quota) != (FAST_SHARE, 25):
+    for what, quota in itertools.product(MEASURES, matrix.quotas):
+        if (what, quota) != (FAST_SHARE, shown):
             parts.append(folded(f"{what.title}, at {quota}% fast", matrix.table(what, quota)))
     return Rendering("\n\n".join(parts), matrix.targets(), {"fast-share.svg": matrix.plot()})
 
 
-SECTION = Section("matrix", "every policy on every workload, at 10, 25 and 50%", measure, render)
+SECTION = Section("matrix", "every policy on every workload", measure, render)

@@ -9,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -53,6 +54,15 @@ def run(workload: str, **flags: object) -> Json:
     with tempfile.NamedTemporaryFile(suffix=".json") as report:
         output_of([tiervm(), "run", "-q", "--workload", workload, "--report", report.name, *words])
         return json.loads(Path(report.name).read_text())
+
+
+def in_parallel(jobs: int, work: Callable[..., Json], cases: Iterable[Sequence[object]]) -> Json:
+    """What `work` gives for each case's arguments, in order."""
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        return list(pool.map(lambda case: work(*case), cases))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def epochs_of(report: Json) -> list[Json]:

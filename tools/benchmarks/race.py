@@ -14,27 +14,24 @@ from .section import Json
 TURN_S = 0.31
 
 
-def pin(pid: int, vcpu: int, others: int) -> None:
-    """Puts the vCPU of a process on one processor, and its other threads on another or the same."""
+def pin(pid: int, cpu: int) -> None:
+    """Puts all threads of a process on one processor."""
     with suppress(ProcessLookupError, FileNotFoundError):
         for thread in Path(f"/proc/{pid}/task").iterdir():
-            is_vcpu = (thread / "comm").read_text().startswith("vcpu")
-            os.sched_setaffinity(int(thread.name), [vcpu if is_vcpu else others])
+            os.sched_setaffinity(int(thread.name), [cpu])
 
 
-def take_turns(pids: list[int], seconds: float, crowded: bool) -> None:
+def take_turns(pids: list[int], seconds: float) -> None:
     """Gives each of two processes each of two processors for the same time.
 
-    If `crowded`, a VMM's threads delay only its own guest. Otherwise they delay both guests alike,
-    which leaves in their ratio what a guest pays on a host with a processor to spare.
+    A VMM's threads share their own guest's processor, so that guest pays for them too.
     """
     cpus = sorted(os.sched_getaffinity(0))[-2:]
     if len(cpus) < 2:
         raise BenchError("two guests need two processors to run side by side")
-    for turn in range(4 * max(1, round(seconds / TURN_S / 4))):
-        helpers = cpus if crowded or turn % 4 < 2 else cpus[::-1]
-        for pid, vcpu, others in zip(pids, cpus, helpers, strict=True):
-            pin(pid, vcpu, others)
+    for _ in range(2 * max(1, round(seconds / TURN_S / 2))):
+        for pid, cpu in zip(pids, cpus, strict=True):
+            pin(pid, cpu)
         cpus = cpus[::-1]
         time.sleep(TURN_S)
 
@@ -61,9 +58,9 @@ def running(sides: list[list[str]]) -> Iterator[list[Server]]:
         yield vms
 
 
-def race(vms: list[Server], seconds: float, crowded: bool) -> float:
+def race(vms: list[Server], seconds: float) -> float:
     """The operations a second of the first guest, as a share of the second's."""
     before = [progress(vm) for vm in vms]
-    take_turns([vm.process.pid for vm in vms], seconds, crowded)
+    take_turns([vm.process.pid for vm in vms], seconds)
     first, second = map(rate, before, map(progress, vms))
     return first / second

@@ -16,6 +16,7 @@ class Options:
     jobs: int
     memory: str
     speedup: int
+    quotas: list[int]
     workloads: list[str]
     policies: list[str]
 

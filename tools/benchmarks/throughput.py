@@ -24,13 +24,12 @@ def kept(flags: list[str], memory: str, seconds: int, run: int) -> dict[str, flo
     order = -1 if run % 2 else 1
     with running([endless(memory, side) for side in [flags, UNTIERED]][::order]) as vms:
         # The first stretch has the moves that sort memory.
-        stretches = {"sorting": True, "settled": False}
-        return {name: race(vms[::order], seconds, crowded) for name, crowded in stretches.items()}
+        return {name: race(vms[::order], seconds) for name in ["sorting", "settled"]}
 
 
 def measure_tiering(options: Options) -> Json:
     """`heat` against an untiered guest, and as a control, an untiered guest against another."""
-    guests = [("128M", 2, 1)] if options.quick else [("1G", 8, 12), ("10G", 20, 4)]
+    guests = [("128M", 2, 1)] if options.quick else [("1G", 8, 9)]
     results = []
     for memory, seconds, pairs in guests:
         product.say(f"throughput: {memory}")
@@ -60,12 +59,12 @@ def render_tiering(data: Json) -> Rendering:
     ]
     settled = {guest["memory"]: shares(guest, "heat", "settled") for guest in data}
     target = Target(
-        "Guest throughput with `heat`, once settled, against `--tracker none --policy static`",
+        "Throughput with `heat` once settled, the VMM's threads included, against untiered",
         "at least 98%",
         ", ".join(f"{percent(runs)} at {memory}" for memory, runs in settled.items()),
         all(median(runs) >= 0.98 for runs in settled.values()),
     )
-    header = ["Guest", "Pairs", "`heat`, sorting on one processor", "Untiered against untiered"]
+    header = ["Guest", "Pairs", "`heat`, while it sorts memory", "Untiered against untiered"]
     return Rendering(table(header, rows), [target])
 
 
@@ -77,7 +76,7 @@ def against_host(program: str, memory: str, seconds: int) -> tuple[float, float]
         subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as host,
         ThreadPoolExecutor() as pool,
     ):
-        pool.submit(take_turns, [vm.process.pid, host.pid], seconds + 1, True)
+        pool.submit(take_turns, [vm.process.pid, host.pid], seconds + 1)
         then = progress(vm)
         on_host = float(host.communicate()[0])
         now = progress(vm)

@@ -10,7 +10,7 @@ use tiering::policy::POLICIES;
 use tiering::units::{parse_duration, parse_share, parse_size};
 use tiering::{Allocation, PolicySpec};
 use vmm::config::{
-    DriveConfig, MoverChoice, NetConfig, Quota, TierSpec, TieringConfig, TrackerChoice,
+    DriveConfig, MoverChoice, NetConfig, Quota, TierSpec, TieringConfig, TrackerChoice, Window,
 };
 
 /// The guest's memory, vCPUs and devices.
@@ -80,13 +80,19 @@ pub struct TieringFlags {
     /// The length of an epoch, such as 100ms [default: the policy's own].
     #[arg(long, value_name = "TIME", value_parser = parse_interval)]
     interval: Option<Duration>,
+    /// How long an accessed or dirty bit is left to be set [default: auto].
+    ///
+    /// auto fits it to the guest, so that bits tell busy frames apart. epoch is the papers' literal
+    /// scan, which no budget limits. A time such as 2ms fixes it.
+    #[arg(long, value_name = "auto|epoch|TIME")]
+    window: Option<Window>,
     /// What keeps the guest off a moving frame: auto (the default), parked or pausing.
     #[arg(long, value_name = "NAME")]
     mover: Option<MoverChoice>,
     /// The most planned moves a second [default: 1024].
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     move_rate: Option<u32>,
-    /// The share of the guest's time that graded observation may cost it [default: 1%].
+    /// The share of each vCPU's time that tracking may cost it [default: 1%].
     #[arg(long, value_name = "SHARE", value_parser = parse_share)]
     tracking_budget: Option<f64>,
     /// Write every epoch's observation to this file, for `tiervm sim`.
@@ -107,6 +113,7 @@ impl TieringFlags {
         config.allocation = self.allocation.unwrap_or(config.allocation);
         config.tracker = self.tracker.unwrap_or(config.tracker);
         config.interval = self.interval.or(config.interval);
+        config.window = self.window.unwrap_or(config.window);
         config.mover = self.mover.unwrap_or(config.mover);
         config.move_rate = self.move_rate.unwrap_or(config.move_rate);
         config.tracking_budget = self.tracking_budget.unwrap_or(config.tracking_budget);

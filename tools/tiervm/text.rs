@@ -1,6 +1,6 @@
 //! Figures and names as people read them.
 
-use api::wire::{LatencyInfo, TierInfo};
+use api::wire::{LatencyInfo, TierInfo, TieringInfo};
 
 /// What an emulated tier is.
 pub const EMULATED: &str = "DRAM that stands in for slow memory, and is no slower";
@@ -54,6 +54,30 @@ pub fn latency(steps: LatencyInfo) -> String {
     ];
     let [median, p99, p999, longest] = times.map(micros);
     format!("median {median}, p99 {p99}, p99.9 {p999}, longest {longest}")
+}
+
+/// What tiering gains and costs the guest as far as the host can tell, if anything is tracked.
+pub fn estimates(info: &TieringInfo) -> Option<String> {
+    let overhead = info.tracking_overhead.filter(|_| info.tracker != "none");
+    let parts = [
+        (info.estimated_fast_share).map(|share| format!("{} of accesses fast", percent(share))),
+        overhead.map(|share| format!("tracking costs {}", percent(share))),
+        (info.stall_p99_us).map(|stall| format!("p99 stall {}", micros(stall))),
+    ];
+    parts
+        .into_iter()
+        .flatten()
+        .reduce(|all, next| format!("{all}, {next}"))
+}
+
+/// What to say if the policy's bits tell it nothing.
+pub fn saturation(info: &TieringInfo) -> Option<String> {
+    let share = percent(info.accessed_share.filter(|_| info.bits_saturated)?);
+    let why = match info.window.as_str() {
+        "auto" => "no window has told them apart",
+        _ => "try --window auto",
+    };
+    Some(format!("{share} of frames read as accessed; {why}"))
 }
 
 /// What must be said wherever `tier` is shown, if anything.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tiering::policy::PolicyState;
 use tiering::{Allocation, PolicySpec, Tier};
 
-use crate::config::{MoverChoice, TierKind, TrackerChoice};
+use crate::config::{MoverChoice, TierKind, TrackerChoice, Window};
 
 /// The settings and counters of a VM's tiering.
 #[derive(Clone, Debug)]
@@ -30,6 +30,24 @@ pub struct TieringStatus {
     pub counters: Counters,
     /// The median time for which a recently moved frame was unavailable.
     pub median_stall: Option<Duration>,
+    /// How long a bit is left to be set.
+    pub window: Window,
+    /// What tiering gains and costs the guest.
+    pub estimates: Estimates,
+}
+
+/// What tiering gains and costs any guest, as far as the host can tell.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Estimates {
+    /// The share of accesses that the fastest tier serves, by the last grades, if there are any.
+    pub fast_share: Option<f64>,
+    /// The share of each vCPU's time that tracking has cost of late.
+    pub tracking_overhead: f64,
+    /// The 99th percentile of the latest stalls from tracking and from moves.
+    pub stall_p99: Option<Duration>,
+    /// The share of frames whose bit read as accessed in the last epoch, if the policy goes by bits.
+    pub accessed_share: Option<f64>,
 }
 
 /// What has happened to a VM's memory since the start.

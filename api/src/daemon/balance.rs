@@ -21,6 +21,8 @@ use crate::wire::{DemandInfo, InstanceInfo, InstanceState, TieringInfo, TieringP
 
 /// How often quotas are looked at.
 const ROUND: Duration = Duration::from_millis(500);
+/// In one round, a VM gives up at most one part in this many of the memory that is being divided.
+const STEPS: usize = 16;
 
 /// What a VM says of its fastest tier. Amounts are in frames.
 struct Standing {
@@ -120,6 +122,13 @@ impl Host {
         let attainable = open.saturating_sub(claims.iter().map(|claim| claim.minimum).sum());
         if attainable < reserve {
             return (attainable, Vec::new());
+        }
+
+        // Estimates err, and each frame that changes hands costs two moves. A client that waits for
+        // room comes first.
+        for claim in claims.iter_mut().filter(|_| reserve == 0) {
+            let least = claim.quota.saturating_sub(open.div_ceil(STEPS));
+            claim.minimum = claim.minimum.max(least).min(claim.maximum);
         }
 
         // Only what is free now is granted; the rest follows as other VMs demote.

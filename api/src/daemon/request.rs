@@ -155,6 +155,7 @@ impl TieringRequest {
             policy: request.policy,
             allocation: request.allocation,
             interval_ms: request.interval_ms,
+            window: request.window,
             tiers: request.tiers,
             tracker: request.tracker,
             mover: request.mover,

@@ -59,6 +59,9 @@ pub struct TieringRequest {
     /// The length of an epoch.
     #[schema(minimum = 1, maximum = 3_600_000)]
     pub interval_ms: Option<u64>,
+    /// How long an accessed or dirty bit is left to be set: `auto`, `epoch` or a time.
+    #[schema(example = "auto")]
+    pub window: Option<String>,
     /// The quota in the fastest tier; a quarter of the guest by default.
     pub fast_mib: Option<FastMib>,
     /// With `auto`: the quota that the VM has whatever others need; 0 by default.
@@ -80,7 +83,7 @@ pub struct TieringRequest {
     /// At creation: the most planned moves a second.
     #[schema(minimum = 1, maximum = 1_000_000)]
     pub move_rate: Option<u32>,
-    /// At creation: the share of the guest's time that graded observation may cost it.
+    /// At creation: the share of each vCPU's time that tracking may cost it.
     #[schema(minimum = 0, maximum = 1)]
     pub tracking_budget: Option<f64>,
 }

@@ -219,6 +219,7 @@ impl Setup {
                 policy: Some(tiering.policy.to_string()),
                 allocation: Some(tiering.allocation.name().to_owned()),
                 interval_ms: tiering.interval.map(millis),
+                window: Some(tiering.window.to_string()),
                 fast_mib: tiering
                     .fast
                     .map(|quota| mib_of(quota.frames(self.frames()))),
@@ -256,6 +257,7 @@ impl Setup {
             tracker: config.tracker.to_string(),
             mover: config.mover.to_string(),
             interval_ms: millis(config.epoch()),
+            window: config.window.to_string(),
             fast_mib: mib_of(config.fast_frames(self.frames())),
             mem_size_mib: self.memory_bytes >> 20,
             tiers: tiers.collect(),

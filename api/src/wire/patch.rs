@@ -27,6 +27,10 @@ pub struct TieringPatch {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1, maximum = 3_600_000)]
     pub interval_ms: Option<u64>,
+    /// How long an accessed or dirty bit is left to be set: `auto`, `epoch` or a time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(example = "auto")]
+    pub window: Option<String>,
     /// The quota in the fastest tier. A smaller one is met by demotion.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fast_mib: Option<u64>,
@@ -44,7 +48,7 @@ pub struct TieringPatch {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1)]
     pub move_rate: Option<u32>,
-    /// Before boot: the share of the guest's time that graded observation may cost it.
+    /// Before boot: the share of each vCPU's time that tracking may cost it.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 0, maximum = 1)]
     pub tracking_budget: Option<f64>,
@@ -115,6 +119,7 @@ impl TieringPatch {
             policy: parsed("policy", self.policy.as_deref())?,
             allocation: parsed("allocation", self.allocation.as_deref())?,
             interval: self.interval_ms.map(Duration::from_millis),
+            window: parsed("window", self.window.as_deref())?,
             fast: self.fast_mib.map(quota),
             grants: specs("grants", self.grants.as_deref().unwrap_or_default())?,
         })

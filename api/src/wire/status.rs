@@ -1,10 +1,11 @@
 //! What a VM tells about its memory.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
-use vmm::config::TierKind;
+use vmm::config::{TierKind, Window};
 use vmm::status::{Demand, FrameStatus, TierStatus, TieringStatus};
 use vmm::workload::{Latency, Phase, Score, Workload};
 use vmm::{Exit, Vm};
@@ -27,6 +28,9 @@ pub struct TieringInfo {
     pub mover: String,
     /// The length of an epoch.
     pub interval_ms: u64,
+    /// How long an accessed or dirty bit is left to be set: `auto`, `epoch` or a time.
+    #[serde(default = "literal_window")]
+    pub window: String,
     /// The quota in the fastest tier.
     pub fast_mib: u64,
     /// The size of guest RAM.
@@ -45,12 +49,35 @@ pub struct TieringInfo {
     pub tracking_faults: u64,
     /// The median time for which a recently moved frame was unavailable.
     pub median_stall_us: Option<f64>,
+    /// The share of accesses that fast memory serves, by the tracker's grades; `null` without any.
+    #[serde(default)]
+    pub estimated_fast_share: Option<f64>,
+    /// The estimated share of each vCPU's time that tracking has cost in the last seconds.
+    #[serde(default)]
+    pub tracking_overhead: Option<f64>,
+    /// The 99th percentile of the latest stalls from tracking and from moves.
+    #[serde(default)]
+    pub stall_p99_us: Option<f64>,
+    /// The share of frames whose bit read as accessed in the last epoch, if the policy goes by bits.
+    #[serde(default)]
+    pub accessed_share: Option<f64>,
+    /// Whether that is nearly all of them, so that the policy cannot tell frames apart.
+    #[serde(default)]
+    pub bits_saturated: bool,
     /// The tiers, fastest first.
     pub tiers: Vec<TierInfo>,
     /// The score of the built-in guest.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub workload: Option<WorkloadInfo>,
 }
+
+/// The window of a VM or a report that names none.
+fn literal_window() -> String {
+    Window::Epoch.to_string()
+}
+
+/// From this share of accessed frames on, the bits count as saturated.
+const SATURATED: f64 = 0.9;
 
 /// One tier of a VM.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -200,7 +227,8 @@ impl From<&Vm> for TieringInfo {
 
 impl From<TieringStatus> for TieringInfo {
     fn from(status: TieringStatus) -> Self {
-        let counters = status.counters;
+        let (counters, estimates) = (status.counters, status.estimates);
+        let micros = |time: Duration| time.as_nanos() as f64 / 1e3;
         Self {
             policy: status.policy.to_string(),
             policy_state: status.policy_state,
@@ -208,6 +236,7 @@ impl From<TieringStatus> for TieringInfo {
             tracker: status.tracker.to_string(),
             mover: status.mover.to_string(),
             interval_ms: millis(status.interval),
+            window: status.window.to_string(),
             fast_mib: mib_of(status.tiers.first().map_or(0, |tier| tier.capacity)),
             mem_size_mib: mib_of(status.frames),
             epochs: counters.epochs,
@@ -216,7 +245,12 @@ impl From<TieringStatus> for TieringInfo {
             failed_moves: counters.failed_moves,
             first_touches: counters.first_touches,
             tracking_faults: counters.tracking_faults,
-            median_stall_us: status.median_stall.map(|t| t.as_nanos() as f64 / 1e3),
+            median_stall_us: status.median_stall.map(micros),
+            estimated_fast_share: estimates.fast_share,
+            tracking_overhead: Some(estimates.tracking_overhead),
+            stall_p99_us: estimates.stall_p99.map(micros),
+            accessed_share: estimates.accessed_share,
+            bits_saturated: estimates.accessed_share >= Some(SATURATED),
             tiers: status.tiers.into_iter().map(TierInfo::from).collect(),
             workload: None,
         }

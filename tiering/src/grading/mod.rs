@@ -1,43 +1,36 @@
-//! Graded observation: how often each frame is accessed, estimated from first touches.
+//! Graded observation: how often each frame is accessed, estimated from the order of first touches.
 //!
 //! A busy guest touches every huge frame within milliseconds, so one accessed bit says nothing. But
-//! if a batch of frames is unmapped at one instant, the hotter ones tend to be touched again first.
-//! Each such *round* refines a belief about each frame's rate. A touch costs the guest a fault, so
-//! rounds are paid for from a budget, and spent on frames that might be on the wrong side of a
-//! tier's edge.
+//! if a small batch of frames is unmapped, the hotter ones tend to be touched again first. That is a
+//! *round*. A *pass* deals all frames in use into random batches, which are alike, so that a
+//! position in one compares with a position in any other. docs/heat.md has the equations.
 
-mod alarm;
-mod belief;
-mod choice;
-mod clock;
-mod evidence;
-mod front;
-mod stir;
+mod budget;
+mod estimate;
+mod likeness;
+mod load;
+mod tuning;
+mod waits;
 
 use std::time::Duration;
 
-use self::alarm::Alarm;
-use self::belief::{Belief, HOT};
-use self::clock::Clock;
-use self::evidence::Evidence;
-use self::front::Fronts;
-use self::stir::Stir;
-use crate::{Frame, Grade, Observation, Placement};
+use self::budget::Budget;
+use self::estimate::{Common, Estimate, sample_of};
+use self::likeness::{Alike, Likeness, Trial};
+pub use self::load::Load;
+pub use self::tuning::Tuning;
+use self::waits::{PEAK_RATE, Waits};
+use crate::{Frame, Grade, Observation, Placement, Tier};
 
-/// How many seconds' worth of unspent budget is kept, and as much again for when something changes.
-const SAVINGS_SECONDS: f64 = 3.0;
-/// The share of the budget that refills that reserve.
-const RESERVE_SHARE: f64 = 0.25;
-/// It is a surge when this many of a busy spell's touches, and this share, were not to be expected.
-const SURGE_FRAMES: f64 = 10.0;
-const SURGE_SHARE: f64 = 0.35;
-/// A frame with this share of the mean rate of frames that have turned hot could keep one of them
-/// out of a tier. It is a takeover when they are at least so many, and this share of such rivals.
-const RIVAL_SHARE: f64 = 0.1;
-const TAKEOVER_FRAMES: usize = 2;
-const TAKEOVER_SHARE: f64 = 0.15;
+/// The staleness covers about this many samples, or a pass divided by the second number.
+const STALENESS_SAMPLES: usize = 256;
+const STALENESS_PARTS: usize = 16;
+/// What a last sample counts for after a change, which it may have come before.
+const STALE_WEIGHT: f32 = 0.5;
+/// A frame within this many of its errors of frames that are alike is one of them.
+const ALIKE_ERRORS: f32 = 3.0;
 
-/// The first touches of a batch of frames that were unmapped at one instant.
+/// The first touches of a batch of frames that were unmapped together.
 #[derive(Clone, Debug, Default)]
 pub struct Round {
     /// How long the guest was held while they were unmapped.
@@ -48,216 +41,329 @@ pub struct Round {
     pub untouched: Vec<Frame>,
 }
 
+impl Round {
+    /// How many frames it has.
+    pub fn frames(&self) -> usize {
+        let touched = self.polls.iter().map(|poll| poll.touched.len());
+        touched.sum::<usize>() + self.untouched.len()
+    }
+}
+
 /// One look at a round's frames.
 #[derive(Clone, Debug, Default)]
 pub struct Poll {
-    /// The time since the round began.
+    /// How long the vCPUs have run since the round began, added up.
     pub at: Duration,
     /// The frames first touched since the look before.
     pub touched: Vec<Frame>,
 }
 
-/// Chooses the frames for each round, and turns rounds into grades.
+/// Chooses the frames for each round, and turns rounds into grades and into bits.
 #[derive(Debug)]
 pub struct Grader {
-    beliefs: Vec<Belief>,
-    clock: Clock,
-    alarm: Alarm,
-    fronts: Fronts,
-    stir: Stir,
-    patrol: choice::Patrol,
-    budget: f64,
-    /// The seconds of the guest's time that may be spent now.
-    savings: f64,
-    /// The seconds that are set aside for a change.
-    reserve: f64,
-    /// What one frame in a round costs the guest, in seconds.
-    frame_cost: f64,
+    tuning: Tuning,
+    estimates: Vec<Estimate>,
+    /// Each frame's position in its last round, from 0 to 1.
+    positions: Vec<f32>,
+    /// Whether each frame has been touched since it was last unmapped.
+    is_awake: Vec<bool>,
+    /// Whether there has been a look at the sleeping frames since the last pass began.
+    has_news: bool,
+    /// The batches that are left of this pass.
+    batches: Vec<Vec<Frame>>,
+    /// The frames of the last round that get a second look.
+    suspects: Vec<Frame>,
+    /// How many frames this pass has, and the most in one of its runs.
+    awake: usize,
+    run: usize,
+    is_settled: bool,
+    /// The recent evidence that means are out of date.
+    staleness: f32,
+    waits: Waits,
+    likeness: Likeness,
+    alike: Option<Alike>,
+    /// The share of this pass's frames that fast memory can hold.
+    fitting: f32,
+    budget: Budget,
+    /// How much of this epoch has passed.
+    elapsed: Duration,
+    load: Load,
+    random: fastrand::Rng,
 }
 
 impl Grader {
-    /// For a guest of `frames` frames, which may lose `budget` of its time to rounds.
+    /// For a guest of `frames` frames, each of whose vCPUs may lose `budget` of its time to rounds.
     pub fn new(frames: usize, budget: f64) -> Self {
-        let clock = Clock::default();
+        Self::tuned(frames, budget, Tuning::default())
+    }
+
+    /// As [`Grader::new`], with other tunables.
+    pub fn tuned(frames: usize, budget: f64, tuning: Tuning) -> Self {
         Self {
-            beliefs: vec![Belief::default(); frames],
-            frame_cost: clock.fault_cost(),
-            clock,
-            patrol: choice::Patrol::default(),
-            budget,
-            savings: budget * SAVINGS_SECONDS,
-            reserve: budget * SAVINGS_SECONDS,
-            alarm: Alarm::default(),
-            fronts: Fronts::default(),
-            stir: Stir::default(),
+            tuning,
+            estimates: vec![Estimate::default(); frames],
+            positions: vec![1.0; frames],
+            is_awake: vec![false; frames],
+            has_news: false,
+            batches: Vec::new(),
+            suspects: Vec::new(),
+            awake: 0,
+            run: 1,
+            is_settled: true,
+            staleness: 0.0,
+            waits: Waits::new(),
+            likeness: Likeness::default(),
+            alike: None,
+            fitting: 1.0,
+            budget: Budget::new(budget, &tuning),
+            elapsed: Duration::ZERO,
+            load: Load::default(),
+            random: fastrand::Rng::with_seed(0),
         }
+    }
+
+    /// Learns how busy the guest is.
+    pub fn set_load(&mut self, load: Load) {
+        self.load = load;
+    }
+
+    /// How busy the guest is taken to be.
+    pub fn load(&self) -> Load {
+        self.load
+    }
+
+    /// Learns that `elapsed` of this epoch has passed.
+    pub fn set_elapsed(&mut self, elapsed: Duration) {
+        let before = std::mem::replace(&mut self.elapsed, elapsed);
+        let passed = elapsed.saturating_sub(before);
+        self.budget.pass_time(passed.as_secs_f64());
     }
 
     /// Notes the touches that `seen` has so far. An untouched frame stays unmapped, so watching it
-    /// costs nothing, and one that has woken is in the next round.
+    /// costs nothing, and one that has woken is in the next pass.
     pub fn notice(&mut self, seen: &Observation) {
-        let seconds = seen.elapsed().as_secs_f32();
-        for (frame, _) in seen.references() {
-            let belief = &mut self.beliefs[frame.index()];
-            self.stir.count(belief.is_asleep().into());
-            belief.touch(seconds);
+        self.set_elapsed(seen.elapsed());
+        self.wake(seen.references().map(|(frame, _)| frame));
+    }
+
+    /// Notes that a look at all sleeping frames has found `frames` touched.
+    pub fn wake(&mut self, frames: impl IntoIterator<Item = Frame>) {
+        self.has_news = true;
+        for frame in frames {
+            self.is_awake[frame.index()] = true;
         }
     }
 
-    /// Whether enough frames sleep for [`Grader::has_stirred`] to come true in this epoch.
+    /// Never true, since no epoch ends early.
+    #[deprecated = "an epoch no longer ends early"]
     pub fn could_stir(&self) -> bool {
-        self.stir.is_possible()
+        false
     }
 
-    /// Whether so many frames have woken, and so suddenly, that the epoch should end now.
+    /// Never true, since no epoch ends early.
+    #[deprecated = "an epoch no longer ends early"]
     pub fn has_stirred(&self) -> bool {
-        self.stir.has_come()
+        false
     }
 
-    /// The frames for the next round, in address order; none if it is not worth its cost now.
+    /// The time until the next round, or `None` if that waits for frames to [wake](Self::wake).
+    pub fn next_round(&self) -> Option<Duration> {
+        let has_work = !self.batches.is_empty() || self.has_news || !self.is_settled;
+        let pace = self.is_settled.then_some(self.tuning.settled_share);
+        has_work.then(|| self.budget.rest(pace))
+    }
+
+    /// The frames for the next round, in address order; none if it is not due.
     pub fn choose(&mut self, placement: &Placement) -> Vec<Frame> {
-        let means = choice::Means {
-            now: self.affords(self.savings),
-            can_wait: !self.fronts.any_moving(),
-            ever: self.affords(self.budget * SAVINGS_SECONDS),
-        };
-        choice::choose(&self.beliefs, placement, means, &mut self.patrol)
+        if self.next_round() != Some(Duration::ZERO) {
+            return Vec::new();
+        }
+        if self.batches.is_empty() {
+            self.begin_pass(placement);
+        }
+        let mut batch = self.batches.pop().unwrap_or_default();
+        // They are few, so that the batch is still like any other.
+        let suspects = self.suspects.drain(..).take(batch.len() / 4);
+        batch.extend(suspects);
+        batch.retain(|&frame| placement.memory_tier_of(frame).is_some());
+        batch.sort_unstable();
+        batch.dedup();
+        self.budget.begin_round();
+        batch
     }
 
-    /// How many frames can be sampled for `seconds` of the guest's time.
-    #[expect(
-        clippy::cast_possible_truncation,
-        clippy::cast_sign_loss,
-        reason = "the cast rounds down, and makes a debt 0"
-    )]
-    fn affords(&self, seconds: f64) -> usize {
-        (seconds / self.frame_cost) as usize
+    fn begin_pass(&mut self, placement: &Placement) {
+        let has_news = std::mem::take(&mut self.has_news);
+        let (mut awake, mut samples) = (Vec::new(), 0.0);
+        for (frame, tier) in placement.iter() {
+            let estimate = &mut self.estimates[frame.index()];
+            if self.is_awake[frame.index()] && Some(tier) != placement.disk() {
+                awake.push(frame);
+                // The samples of a frame that has just woken say nothing of what it does now.
+                let counted = if estimate.is_in_use() {
+                    estimate.weight
+                } else {
+                    0.0
+                };
+                samples += f64::from(counted.min(1.25 * self.tuning.settled_samples));
+            } else if has_news {
+                estimate.add(0.0, Common::default(), &self.tuning);
+            }
+        }
+        self.awake = awake.len();
+        self.is_settled = samples >= f64::from(self.tuning.settled_samples) * awake.len() as f64;
+        self.fitting = placement.capacity(Tier::FAST) as f32 / awake.len().max(1) as f32;
+        self.alike = self
+            .likeness
+            .alike(self.fitting, placement, self.tuning.significance);
+
+        // Unmapping interrupts every vCPU, and costs about the same for a run as for one frame.
+        let fewest_runs = 8 * self.tuning.batch;
+        self.run = (awake.len() / fewest_runs)
+            .clamp(1, self.load.vcpus.min(self.tuning.longest_run).max(1));
+        let mut runs: Vec<&[Frame]> = awake.chunks(self.run).collect();
+        self.random.shuffle(&mut runs);
+        let count = runs.len().div_ceil(self.tuning.batch);
+        let batch = |n: usize| runs[runs.len() * n / count..runs.len() * (n + 1) / count].concat();
+        self.batches = (0..count).map(batch).collect();
     }
 
     /// Learns from a round, and pays for it.
     pub fn learn(&mut self, round: &Round) {
-        let frames = clock::touches(&round.polls) + round.untouched.len();
-        let saturated = self.clock.busy_spell(round);
-        self.notice_surge(round, saturated);
-        let timing = self.clock.time(round, saturated, &self.beliefs);
-        let arming = round.arming.as_secs_f64();
-        // A frame that stays untouched for now costs its fault later.
-        self.savings -= arming + frames as f64 * self.clock.fault_cost();
-        self.frame_cost = self.clock.fault_cost() + arming / frames.max(1) as f64;
-
-        let (mut after, mut lessons) = (0.0, Vec::with_capacity(frames));
-        let mut learn = |frames: &[Frame], evidence, usual_rate| {
-            lessons.extend(
-                frames
-                    .iter()
-                    .map(|frame| self.beliefs[frame.index()].learn(evidence, usual_rate)),
-            );
-        };
-        for (index, (poll, &by)) in round.polls.iter().zip(&timing.ends).enumerate() {
-            let usual_rate = (index < saturated).then_some(timing.usual_rate);
-            learn(&poll.touched, Evidence { after, by }, usual_rate);
-            after = by;
-        }
-        learn(
-            &round.untouched,
-            Evidence {
-                after,
-                by: f64::INFINITY,
-            },
-            None,
-        );
-        if self.alarm.sounds(&lessons) {
-            self.savings += std::mem::take(&mut self.reserve);
-            self.beliefs.iter_mut().for_each(Belief::doubt);
-        }
-        self.notice_takeover(round);
-    }
-
-    /// If frames that were cold have become hot, those that were hot may have cooled, and would
-    /// keep them out of fast memory until a patrol came by.
-    fn notice_takeover(&mut self, round: &Round) {
-        let touched = round.polls.iter().flat_map(|poll| &poll.touched);
-        let risen: Vec<f64> = touched
-            .map(|frame| &self.beliefs[frame.index()])
-            .filter(|belief| belief.has_risen() && belief.rate() > HOT)
-            .map(Belief::rate)
-            .collect();
-        if risen.len() < TAKEOVER_FRAMES {
+        let frames = round.frames();
+        if frames == 0 {
             return;
         }
-        let least = RIVAL_SHARE * risen.iter().sum::<f64>() / risen.len() as f64;
-        let is_rival = |belief: &Belief| belief.rate() > least;
-        let rivals = self
-            .beliefs
-            .iter()
-            .filter(|belief| is_rival(belief))
-            .count();
-        if risen.len() as f64 >= TAKEOVER_SHARE * rivals as f64 {
-            let rivals = self.beliefs.iter_mut().filter(|belief| is_rival(belief));
-            rivals.for_each(Belief::suspect);
-            self.savings += std::mem::take(&mut self.reserve);
+        self.waits.learn(round, frames.div_ceil(self.run));
+        // A frame that stays untouched for now costs its fault later.
+        self.charge(self.cost(round.arming, frames));
+
+        let touched = round.polls.iter().map(|poll| (&poll.touched, true));
+        let mut samples = Vec::with_capacity(frames);
+        for (group, is_awake) in touched.chain([(&round.untouched, false)]) {
+            // Frames that one look found share the positions that they span.
+            let span = (samples.len()..).take(group.len());
+            let span = span.map(|rank| (rank as f32 + 0.5) / frames as f32);
+            let least = if is_awake {
+                0.0
+            } else {
+                self.waits.beyond(round)
+            };
+            let sample_at = |at| sample_of(self.waits.at(at, self.awake.max(1)).max(least));
+            let options: Vec<f32> = span.clone().map(sample_at).collect();
+            let (Some(&highest), Some(&lowest)) = (options.first(), options.last()) else {
+                continue;
+            };
+            let [even, position] =
+                [options.iter().sum::<f32>(), span.sum()].map(|sum| sum / group.len() as f32);
+            // The more of the round they are, as when a look came late, the less that says of each.
+            let vagueness = (group.len() - 1) as f32 / frames as f32;
+            for &frame in group {
+                let estimate = &self.estimates[frame.index()];
+                let expected = match estimate.is_in_use() {
+                    true => estimate.mean.min(highest).max(lowest),
+                    false => even,
+                };
+                self.is_awake[frame.index()] = is_awake;
+                self.positions[frame.index()] = position;
+                samples.push((frame, even + (expected - even) * vagueness));
+            }
+        }
+        self.add_samples(&samples);
+    }
+
+    fn add_samples(&mut self, samples: &[(Frame, f32)]) {
+        let mut common = Common::default();
+        for &(frame, sample) in samples {
+            let estimate = &self.estimates[frame.index()];
+            common.residual += estimate.residual(sample) / samples.len() as f32;
+            common.log_mean += estimate.log_mean / samples.len() as f32;
+        }
+        let memory = STALENESS_SAMPLES.max(self.awake / STALENESS_PARTS) as f32;
+        for &(frame, sample) in samples {
+            let estimate = &mut self.estimates[frame.index()];
+            let (mean, position) = (estimate.mean, self.positions[frame.index()]);
+            if let Some(evidence) = estimate.add(sample, common, &self.tuning) {
+                self.staleness += (evidence - self.staleness) / memory;
+                self.likeness.add(Trial {
+                    frame,
+                    mean,
+                    position,
+                });
+            }
+            if estimate.is_suspect(self.tuning.suspicion) && self.is_awake[frame.index()] {
+                self.suspects.push(frame);
+            }
+        }
+        if self.staleness > self.tuning.staleness {
+            let sampled = self.estimates.iter_mut().filter(|e| e.weight > 0.0);
+            sampled.for_each(|estimate| estimate.start_over(STALE_WEIGHT));
+            (self.staleness, self.is_settled) = (0.0, false);
+            self.likeness = Likeness::default();
         }
     }
 
-    /// If many frames were touched sooner than their beliefs allow, the guest has turned busy, and all
-    /// that is known of such cold frames is out of date.
-    fn notice_surge(&mut self, round: &Round, saturated: usize) {
-        let busy = &round.polls[..saturated];
-        // At least half of a busy spell goes on faults.
-        let ran = busy.last().map_or(0.0, |last| last.at.as_secs_f64() / 2.0);
-        let frames = round
-            .polls
-            .iter()
-            .flat_map(|poll| &poll.touched)
-            .chain(&round.untouched);
-        let chance = |frame: &Frame| match &self.beliefs[frame.index()] {
-            belief if belief.is_new() && !belief.is_dozing() => 1.0,
-            belief => -(-belief.rate() * ran).exp_m1(),
-        };
-        let touched = clock::touches(busy) as f64;
-        if touched - frames.map(chance).sum::<f64>() >= SURGE_FRAMES.max(SURGE_SHARE * touched) {
-            self.beliefs
-                .iter_mut()
-                .filter(|belief| belief.rate() * ran < 3.0)
-                .for_each(Belief::forget);
-            self.savings += std::mem::take(&mut self.reserve);
-        }
+    /// What one touch in a round costs the guest.
+    pub fn fault_cost(&self) -> Duration {
+        Duration::from_secs_f32(self.waits.fault)
+    }
+
+    /// As [`Load::cost`], for this guest.
+    pub fn cost(&self, changing: Duration, faults: usize) -> Duration {
+        self.load.cost(changing, faults, self.fault_cost())
+    }
+
+    /// Pays for something beside a round's unmapping and its faults.
+    pub fn charge(&mut self, cost: Duration) {
+        self.budget.spend(cost.as_secs_f64());
     }
 
     /// Ends the epoch that `seen` covers.
     pub fn end_epoch(&mut self, seen: &Observation) {
-        self.earn(seen.elapsed().as_secs_f64());
-        self.patrol.fall_due();
         self.notice(seen);
-        self.fronts.end_epoch(&self.beliefs);
-        let seconds = seen.elapsed().as_secs_f32();
-        for (index, belief) in self.beliefs.iter_mut().enumerate() {
-            belief.end_epoch(seen.accessed(Frame::at(index)), seconds);
-        }
-        self.fronts.begin_epoch(&mut self.beliefs);
-        let asleep = self.beliefs.iter().filter(|b| b.is_asleep()).count();
-        self.stir.begin_epoch(self.beliefs.len() - asleep, asleep);
+        self.begin_epoch();
     }
 
-    /// Adds the budget of `seconds` to the savings and the reserve.
-    fn earn(&mut self, seconds: f64) {
-        let most = self.budget * SAVINGS_SECONDS.max(seconds);
-        let income = self.budget * seconds;
-        let room = (most - self.savings).max(0.0);
-        let set_aside = (income * RESERVE_SHARE)
-            .max(income - room)
-            .min(most - self.reserve)
-            .max(0.0);
-        self.reserve += set_aside;
-        self.savings += (income - set_aside).min(room);
+    /// Starts the count of [elapsed](Self::set_elapsed) time afresh.
+    pub fn begin_epoch(&mut self) {
+        self.elapsed = Duration::ZERO;
     }
 
-    /// One grade for each frame. A frame that a hot spot is about to reach has the grade that it is
-    /// expected to earn, even if it was never touched.
+    /// The share of a round that counts as accessed, or `None` if a bit should stay open for the
+    /// whole epoch. It is the share that fast memory can hold, or more if those frames are alike.
+    pub fn window(&self) -> Option<f32> {
+        let share = self.alike.map_or(self.fitting, |alike| alike.share);
+        (share < 1.0).then_some(share)
+    }
+
+    /// Whether `frame` was touched within the [window](Self::window) in its last round.
+    pub fn is_in_window(&self, frame: Frame) -> bool {
+        self.window()
+            .is_none_or(|share| self.positions[frame.index()] < share)
+    }
+
+    /// One grade for each frame.
     pub fn grades(&self) -> Vec<Grade> {
-        let duty = self.clock.duty();
-        let mut grades: Vec<Grade> = self.beliefs.iter().map(|b| b.grade(duty)).collect();
-        self.fronts.forecast(&mut grades, duty);
+        // Until then, a difference may only be too small to have shown.
+        let common = self
+            .alike
+            .filter(|alike| self.is_settled && alike.share >= 1.0)
+            .map(|alike| alike.mean);
+        let grade = |estimate: &Estimate| {
+            // An error is that of the rate, which is the cube of the mean.
+            let reach = || 1.0 + ALIKE_ERRORS * estimate.grade().error / 3.0;
+            let is_near = |&mean: &f32| (mean / reach()..mean * reach()).contains(&estimate.mean);
+            let mut estimate = *estimate;
+            estimate.mean = common.filter(is_near).unwrap_or(estimate.mean);
+            estimate.grade()
+        };
+        let mut grades: Vec<Grade> = self.estimates.iter().map(grade).collect();
+        let total: f32 = grades
+            .chunks(1024)
+            .map(|c| c.iter().map(|g| g.rate).sum::<f32>())
+            .sum();
+        let scale = self.load.running * (PEAK_RATE / total).min(1.0);
+        grades.iter_mut().for_each(|grade| grade.rate *= scale);
         grades
     }
 }

@@ -18,6 +18,7 @@ mod w_hclock;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+pub use heat::tuned_heat;
 pub use parts::pager::Pager;
 pub use spec::{Params, PolicySpec, SpecError};
 

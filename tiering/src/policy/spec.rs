@@ -37,6 +37,11 @@ pub struct Params {
 }
 
 impl Params {
+    pub(super) fn defaults(descriptor: &'static Descriptor) -> Self {
+        let given = BTreeMap::new();
+        Self { descriptor, given }
+    }
+
     /// The value of `key`, which must lie in `range`.
     pub fn get<T>(&self, key: &'static str, range: RangeInclusive<T>) -> Result<T, SpecError>
     where
@@ -91,10 +96,7 @@ impl PolicySpec {
 
 impl Default for PolicySpec {
     fn default() -> Self {
-        Self(Params {
-            descriptor: POLICIES[0],
-            given: BTreeMap::new(),
-        })
+        Self(Params::defaults(POLICIES[0]))
     }
 }
 

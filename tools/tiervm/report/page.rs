@@ -6,7 +6,7 @@ use super::chart::{Axes, Series, Stroke, key};
 use super::format::Report;
 use super::heat_map::{self, HEAT, UNTOUCHED, css, tier_colour};
 use super::series::{end, fill, line, occupancy, rates, scored, seconds, tier_name};
-use crate::text::{caveat, count, latency, mib, micros, percent};
+use crate::text::{caveat, count, estimates, latency, mib, micros, percent, saturation};
 
 const STYLE: &str = include_str!("page.css");
 const COLOURS: [&str; 10] = [
@@ -184,6 +184,9 @@ fn facts(report: &Report) -> Markup {
         ("Tiers", Some(tiers.join(", "))),
         ("Allocation", Some(tiering.allocation.clone())),
         ("Tracker", Some(tiering.tracker.clone())),
+        ("Window", Some(tiering.window.clone())),
+        ("Bits", saturation(tiering)),
+        ("Estimated", estimates(tiering)),
         (
             "Epochs",
             Some(format!("{} of {} ms", tiering.epochs, tiering.interval_ms)),

@@ -6,7 +6,7 @@ use api::wire::{TierInfo, TieringInfo, WorkloadInfo, mib_of};
 use vmm::config::MoverChoice;
 
 use crate::report::Report;
-use crate::text::{caveat, count, latency, mib, micros, percent, printable};
+use crate::text::{caveat, count, estimates, latency, mib, micros, percent, printable, saturation};
 
 /// What has just started.
 pub fn opening(guest: &str, vcpus: u32, info: &TieringInfo) -> String {
@@ -63,6 +63,8 @@ pub fn summary(report: &Report) -> String {
     let labels = std::iter::once("tiers").chain(std::iter::repeat(""));
     rows.extend(labels.zip(info.tiers.iter().map(tier)));
     rows.push(("moves", moves(info)));
+    rows.extend(saturation(info).map(|text| ("bits", text)));
+    rows.extend(estimates(info).map(|text| ("estimated", text)));
     rows.extend(info.workload.iter().filter(|w| w.ops > 0).flat_map(score));
     if let Some(steps) = info.workload.as_ref().and_then(|w| w.latency) {
         rows.push(("latency", format!("of 256 operations: {}", latency(steps))));

@@ -6,7 +6,7 @@ use api::daemon::wire::{PoolInfo, VmInfo};
 use api::wire::{TieringInfo, mib_of};
 
 use crate::table::Table;
-use crate::text::{EMULATED, count, mib, percent};
+use crate::text::{EMULATED, count, mib, micros, percent};
 use crate::vm::show::{self, NONE};
 
 const BAR_CELLS: u64 = 20;
@@ -59,7 +59,7 @@ fn vms(now: &Sample, before: Option<&Sample>) -> Table {
         .collect();
     let mut headings = vec!["ID", "STATE", "POLICY", ">QUOTA"];
     headings.extend(tier_headings.iter().map(String::as_str));
-    headings.extend([">UP/S", ">DOWN/S", ">HITS"]);
+    headings.extend([">UP/S", ">DOWN/S", ">HITS", ">EST", ">COST", ">P99"]);
 
     let mut table = Table::new(&headings);
     let or_none = |figure: Option<String>| figure.unwrap_or(NONE.into());
@@ -92,12 +92,19 @@ fn vms(now: &Sample, before: Option<&Sample>) -> Table {
         row.push(or_none(
             workload.map(|workload| percent(workload.fast_share)),
         ));
+        let info = vm.tiering.as_ref();
+        let estimates = [
+            info.and_then(|info| Some(format!("{:.0}%", 100.0 * info.estimated_fast_share?))),
+            info.and_then(|info| info.tracking_overhead).map(percent),
+            info.and_then(|info| Some(micros(info.stall_p99_us?).replace(' ', ""))),
+        ];
+        row.extend(estimates.map(or_none));
         table.push(row);
     }
     table
 }
 
-/// `224 MiB` as `224M`, so that a row fits 80 columns.
+/// `224 MiB` as `224M`, to keep a row short.
 fn narrow(size: &str) -> String {
     size.replace(" MiB", "M").replace(" GiB", "G")
 }

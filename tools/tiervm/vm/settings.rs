@@ -81,6 +81,9 @@ pub struct Settings {
     /// The length of an epoch
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     interval: Option<Duration>,
+    /// How long an accessed or dirty bit is left to be set
+    #[arg(long, value_name = "auto|epoch|TIME")]
+    window: Option<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -123,6 +126,7 @@ impl Settings {
             policy: self.policy,
             allocation: self.allocation,
             interval_ms: self.interval.map(millis),
+            window: self.window,
             fast_mib: self.fast.map(|fast| match fast {
                 Fast::Auto => FastMib::Auto(AutoWord::Auto),
                 Fast::Fixed(quota) => FastMib::Fixed(mib(quota)),

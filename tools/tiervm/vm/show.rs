@@ -4,7 +4,7 @@ use api::daemon::wire::{Ending, VmInfo};
 use api::wire::{TieringInfo, WorkloadInfo, mib_of};
 
 use crate::table::Table;
-use crate::text::{EMULATED, count, mib, percent, printable};
+use crate::text::{EMULATED, count, estimates, mib, percent, printable, saturation};
 
 /// Stands for a figure that is not known.
 pub const NONE: &str = "-";
@@ -108,6 +108,8 @@ fn tiering(info: &TieringInfo) -> Vec<(&'static str, String)> {
             format!("{up} promotions, {down} demotions, {failed} failed"),
         ),
     ];
+    lines.extend(saturation(info).map(|text| ("bits", text)));
+    lines.extend(estimates(info).map(|text| ("estimated", text)));
     lines.extend(info.workload.as_ref().map(|w| ("workload", score(w))));
     lines
 }

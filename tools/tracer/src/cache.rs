@@ -26,7 +26,6 @@ impl Cache {
     #[inline]
     pub fn access(&mut self, address: u64) -> bool {
         let line = address / LINE_BYTES;
-        #[expect(clippy::cast_possible_truncation, reason = "it is below `SETS`")]
         let set = &mut self.sets[(line % SETS) as usize];
         let mut displaced = line;
         set.iter_mut().any(|way| {

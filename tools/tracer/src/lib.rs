@@ -30,8 +30,8 @@ pub unsafe extern "C" fn qemu_plugin_install(
     argc: c_int,
     argv: *const *const c_char,
 ) -> c_int {
-    // SAFETY: the caller gives that many strings, and they are copied before it frees them.
     let argument = |index| {
+        // SAFETY: the caller gives that many strings, and they are copied before it frees them.
         unsafe { CStr::from_ptr(*argv.add(index)) }
             .to_bytes()
             .to_vec()

@@ -4,6 +4,7 @@ mod device;
 mod tier;
 mod tiering;
 mod vm;
+mod window;
 
 pub use self::device::{DriveConfig, MacAddress, MacAddressError, NetConfig};
 pub use self::tier::{TierKind, TierSpec, TierSpecError};
@@ -13,3 +14,4 @@ pub use self::vm::{
     ConfigError, DEFAULT_CMDLINE, Guest, MAX_DEVICES, MAX_MEMORY_BYTES, MAX_VCPUS, VmConfig,
     check_memory_size, check_vcpus,
 };
+pub use window::{BadWindow, Window};

@@ -9,7 +9,7 @@ use tiering::suggest::{UnknownName, pick};
 use tiering::units::{UnitError, parse_share, parse_size, share_of};
 use tiering::{Allocation, FRAME_BYTES, PolicySpec};
 
-use super::{TierKind, TierSpec};
+use super::{TierKind, TierSpec, Window};
 
 /// How a VM's memory is tiered.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,11 +26,13 @@ pub struct TieringConfig {
     pub tracker: TrackerChoice,
     /// The length of an epoch; by default, the policy's own.
     pub interval: Option<Duration>,
+    /// How long an accessed or dirty bit is left to be set.
+    pub window: Window,
     /// What keeps the guest off a frame while it moves.
     pub mover: MoverChoice,
     /// The most planned moves a second.
     pub move_rate: u32,
-    /// The share of the guest's time that graded observation may cost it.
+    /// The share of each vCPU's time that tracking may cost it.
     pub tracking_budget: f64,
     /// Where to write every observation, for the simulator.
     pub record: Option<PathBuf>,
@@ -45,6 +47,7 @@ impl Default for TieringConfig {
             allocation: Allocation::default(),
             tracker: TrackerChoice::Auto,
             interval: None,
+            window: Window::Auto,
             mover: MoverChoice::Auto,
             move_rate: 1024,
             tracking_budget: 0.01,
@@ -75,6 +78,7 @@ impl TieringConfig {
         }
         self.allocation = update.allocation.unwrap_or(self.allocation);
         self.interval = update.interval.or(self.interval);
+        self.window = update.window.unwrap_or(self.window);
         self.fast = update.fast.or(self.fast);
     }
 }
@@ -88,6 +92,8 @@ pub struct TieringUpdate {
     pub allocation: Option<Allocation>,
     /// The new length of an epoch.
     pub interval: Option<Duration>,
+    /// The new window.
+    pub window: Option<Window>,
     /// The new quota. A smaller one is met by demotion.
     pub fast: Option<Quota>,
     /// More room in the VM's tiers, so that a smaller quota fits: for `dax` a further range of the

@@ -8,16 +8,15 @@ use std::time::Duration;
 use tiering::{Frame, Policy, Step, Tier};
 
 use super::demand::DemandCurve;
+use super::gauges::Gauges;
 use super::{DepartureObserver, TieringError};
 use crate::config::{MoverChoice, TierKind, TieringConfig, TieringUpdate};
 use crate::memory::{MemoryError, MoveError, Ram, Userfault};
 use crate::ram_layout::{gpa_of, offset_of};
 use crate::status::{Counters, FrameStatus, TierStatus, TieringStatus};
-use crate::tracker::{Watch, assign};
+use crate::tracker::Watch;
 
 const INTERVALS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_secs(3600);
-/// How many moves the median stall covers.
-const STALLS_KEPT: usize = 512;
 
 /// One VM's RAM, policy and counters.
 pub(super) struct Engine {
@@ -32,7 +31,7 @@ pub(super) struct Engine {
     /// Whether a frame was lost.
     pub(super) failed: bool,
     pub(super) departure_observers: Vec<DepartureObserver>,
-    stalls: VecDeque<Duration>,
+    pub(super) gauges: Gauges,
 }
 
 impl Engine {
@@ -49,7 +48,7 @@ impl Engine {
             newest: VecDeque::new(),
             failed: false,
             departure_observers: Vec::new(),
-            stalls: VecDeque::new(),
+            gauges: Gauges::default(),
         };
         if !engine.ram.space().can_park() {
             // Nothing would catch a first touch.
@@ -59,15 +58,6 @@ impl Engine {
                 .map_err(io::Error::other)?;
         }
         Ok(engine)
-    }
-
-    /// Starts observing afresh, for the policy and for a recording. `start_damon` is called only if
-    /// DAMON would be of use.
-    pub(super) fn assign_trackers(&mut self, start_damon: impl FnOnce() -> io::Result<()>) {
-        let mut needs = self.policy.needs();
-        needs.accesses |= self.config.record.is_some();
-        let assignments = assign(self.config.tracker, needs, &self.ram, start_damon);
-        self.watch.configure(&self.ram, needs, assignments);
     }
 
     /// Takes the room that `update` grants, applies all of its settings or none, and says whether
@@ -83,7 +73,9 @@ impl Engine {
         check_settings(&config)?;
         self.ram.fit(&config)?;
         let new_policy = config.policy != self.config.policy;
-        let start_over = new_policy || config.epoch() != self.config.epoch();
+        let start_over = new_policy
+            || config.epoch() != self.config.epoch()
+            || config.window != self.config.window;
         if new_policy {
             self.policy = config.policy.build();
         }
@@ -162,9 +154,9 @@ impl Engine {
     }
 
     fn note_stall(&mut self, stall: Option<Duration>) {
-        self.stalls.extend(stall);
-        if self.stalls.len() > STALLS_KEPT {
-            self.stalls.pop_front();
+        if let Some(stall) = stall {
+            self.gauges.move_stalls.add(stall);
+            self.gauges.stalls.add(stall);
         }
     }
 
@@ -214,8 +206,6 @@ impl Engine {
                 tracker: assigned.tracker,
                 tracker_reason: assigned.reason.clone(),
             });
-        let mut stalls = Vec::from(self.stalls.clone());
-        stalls.sort_unstable();
         TieringStatus {
             policy: self.config.policy.clone(),
             policy_state: self.policy.state(),
@@ -230,7 +220,9 @@ impl Engine {
             frames: placement.frames(),
             tiers: tiers.collect(),
             counters: self.counters(),
-            median_stall: stalls.get(stalls.len() / 2).copied(),
+            median_stall: self.gauges.move_stalls.percentile(50),
+            window: self.config.window,
+            estimates: self.gauges.estimates(),
         }
     }
 

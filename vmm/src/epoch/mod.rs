@@ -8,8 +8,10 @@ mod admit;
 mod demand;
 mod departure;
 mod engine;
+mod gauges;
 mod recording;
 mod runner;
+mod tracking;
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -30,6 +32,7 @@ use crate::memory::{Faults, MemoryError};
 use crate::punctual::Punctual;
 use crate::status::{Counters, Demand, FrameStatus, TieringStatus};
 use crate::thread::{Role, spawn};
+use crate::tracker::VcpuClocks;
 
 /// Why tiering cannot start or change as asked.
 #[derive(Debug, thiserror::Error)]
@@ -150,6 +153,7 @@ impl Shared {
 pub struct Tiering {
     memory: GuestMemoryMmap,
     shared: Arc<Shared>,
+    clocks: Arc<VcpuClocks>,
     epochs: Mutex<Option<JoinHandle<()>>>,
     stop_faults: EventFd,
     fault_threads: Vec<JoinHandle<()>>,
@@ -163,7 +167,8 @@ impl Tiering {
         hooks: Hooks,
     ) -> Result<Self, TieringError> {
         let mut engine = Engine::new(memory_bytes, config)?;
-        let runner = Runner::new(&mut engine)?;
+        let clocks = Arc::<VcpuClocks>::default();
+        let runner = Runner::new(&mut engine, Arc::clone(&clocks))?;
         let space = Arc::clone(engine.ram.space());
         let shared = Arc::new(Shared {
             engine: Mutex::new(engine),
@@ -177,6 +182,7 @@ impl Tiering {
             // type's documentation has its users stop before it is dropped.
             memory: unsafe { space.guest_memory() }?,
             shared: Arc::clone(&shared),
+            clocks,
             epochs: Mutex::default(),
             stop_faults: EventFd::new(EFD_CLOEXEC)?,
             fault_threads: Vec::new(),
@@ -219,6 +225,11 @@ impl Tiering {
     /// The RAM as the guest sees it. A touch of an untouched frame allocates it.
     pub fn guest_memory(&self) -> &GuestMemoryMmap {
         &self.memory
+    }
+
+    /// Learns that `thread` runs a vCPU. The tracking budget is a share of each one's time.
+    pub fn add_vcpu<T>(&self, thread: &JoinHandle<T>) {
+        self.clocks.add(thread);
     }
 
     /// Starts the epochs.

@@ -8,23 +8,15 @@ use tiering::{Frame, Step, Tier};
 
 use super::engine::Engine;
 use super::recording::Recording;
+use super::tracking::Tracking;
 use super::{EpochEnd, Orders, Shared, TieringError};
 use crate::config::TrackerChoice;
-use crate::tracker::{Damon, Sampler};
-
-/// How long a round waits for frames that stay untouched, as a share of the epoch. The first round
-/// begins that long before the epoch ends, so that the plan has fresh grades.
-const PATIENCE_SHARE: f64 = 0.1;
-/// Further rounds, which a change calls for, may begin until the epoch is overdue by this share.
-const OVERTIME_SHARE: f64 = 0.15;
-const LONGEST_PATIENCE: Duration = Duration::from_millis(100);
-/// When many frames wake at once, the epoch ends there, and its rounds wait this many times less.
-const HURRY: u32 = 4;
+use crate::punctual::Punctual;
+use crate::tracker::{Damon, VcpuClocks, report};
 
 /// The state that only the loop's thread uses.
 pub(super) struct Runner {
-    damon: Option<Damon>,
-    sampler: Option<Sampler>,
+    tracking: Tracking,
     recording: Recording,
     /// The orders that the present epoch began under.
     orders: Orders,
@@ -34,34 +26,19 @@ pub(super) struct Runner {
 }
 
 impl Runner {
-    pub(super) fn new(engine: &mut Engine) -> Result<Self, TieringError> {
+    pub(super) fn new(engine: &mut Engine, clocks: Arc<VcpuClocks>) -> Result<Self, TieringError> {
         let config = &engine.config;
-        let damon = match config.tracker {
-            TrackerChoice::Damon => {
-                let started = Damon::start(engine.ram.space(), config.epoch());
-                Some(started.map_err(|error| TieringError::Damon(error.to_string()))?)
-            }
-            _ => None,
-        };
-        let mut runner = Self {
-            damon,
-            sampler: None,
+        if config.tracker == TrackerChoice::Damon {
+            let tried = Damon::for_rounds(engine.ram.space());
+            tried.map_err(|error| TieringError::Damon(error.to_string()))?;
+        }
+        Ok(Self {
             recording: Recording::start(config.record.as_deref(), engine.ram.placement().frames())?,
+            tracking: Tracking::new(engine, clocks)?,
             orders: Orders::default(),
             plan: VecDeque::new(),
             next_move: Instant::now(),
-        };
-        runner.start_trackers(engine);
-        Ok(runner)
-    }
-
-    fn start_trackers(&mut self, engine: &mut Engine) {
-        let (space, epoch) = (Arc::clone(engine.ram.space()), engine.config.epoch());
-        let running = self.damon.take().filter(|damon| damon.suits(epoch));
-        engine.assign_trackers(|| {
-            self.damon = Some(running.map_or_else(|| Damon::start(&space, epoch), Ok)?);
-            Ok(())
-        });
+        })
     }
 
     /// Runs epochs until it is told to finish. The error is fatal.
@@ -75,88 +52,52 @@ impl Runner {
             let old = std::mem::replace(&mut self.orders, orders);
             if old.settings != orders.settings {
                 self.plan.clear();
-                self.start_trackers(&mut shared.engine.lock());
+                report(self.tracking.start(&mut shared.engine.lock(), None));
             }
             if orders.begun && !orders.paused {
-                self.epoch(shared, *began.get_or_insert_with(Instant::now))?;
+                let began = *began.get_or_insert_with(Instant::now);
+                let end = self.tracking.begin_epoch(&mut shared.engine.lock());
+                match self.work(shared, end, true)? {
+                    true => self.observe_and_plan(shared, began),
+                    false => self.tracking.interrupt(),
+                }
             } else {
                 // A smaller quota is met even now.
-                let until = Instant::now() + Duration::from_secs(1);
                 self.plan.clear();
-                self.move_and_wait(shared, until)?;
+                self.work(shared, Instant::now() + Duration::from_secs(1), false)?;
             }
         }
     }
 
-    /// Runs one epoch, unless new orders cut it short.
-    fn epoch(&mut self, shared: &Shared, began: Instant) -> Result<(), String> {
-        let start = Instant::now();
-        let interval = self.prepare_sampler(&shared.engine.lock());
-        let patience = match self.sampler {
-            Some(_) => interval.mul_f64(PATIENCE_SHARE).min(LONGEST_PATIENCE),
-            None => Duration::ZERO,
-        };
-        let due = start + interval - patience;
-        let (end, patience) = loop {
-            let glance = self.next_glance(shared, patience).filter(|&at| at < due);
-            if !self.move_and_wait(shared, glance.unwrap_or(due))? {
-                return Ok(());
-            } else if glance.is_none() {
-                break (start + interval, patience);
-            } else if self.glance(shared, start) {
-                break (Instant::now(), patience / HURRY);
+    /// Takes the plan's steps, after any that meet the quota, and if it `tracks` the tracker's, until
+    /// `end`. Says whether it got there, or new orders cut it short.
+    fn work(&mut self, shared: &Shared, end: Instant, tracks: bool) -> Result<bool, String> {
+        let (mut has_moves, mut punctual) = (true, None);
+        loop {
+            let (is_hurried, quotas) = (self.tracking.is_hurried(), self.orders.quotas);
+            punctual = is_hurried.then(|| punctual.unwrap_or_else(Punctual::new));
+            let step = self.tracking.due().filter(|_| tracks).unwrap_or(end);
+            let next_move = if has_moves { self.next_move } else { end };
+            let until = if is_hurried {
+                step
+            } else {
+                step.min(next_move).min(end)
+            };
+            if !self.wait(shared, until) {
+                return Ok(false);
             }
-        };
-        shared.engine.lock().ram.trim();
-        let overdue = end + interval.mul_f64(OVERTIME_SHARE);
-        while self.sample(shared, start, patience) && Instant::now() < overdue {}
-        if self.wait(shared, end) {
-            self.observe_and_plan(shared, began, start);
-        }
-        Ok(())
-    }
-
-    /// When to look for frames that have woken. Only a policy that reads grades can act on them.
-    fn next_glance(&self, shared: &Shared, pause: Duration) -> Option<Instant> {
-        let at = self.sampler.as_ref()?.next_glance(pause)?;
-        shared.engine.lock().policy.needs().grades.then_some(at)
-    }
-
-    /// Says whether so many frames have woken that the epoch that began at `start` should end now.
-    fn glance(&mut self, shared: &Shared, start: Instant) -> bool {
-        let Engine { ram, watch, .. } = &mut *shared.engine.lock();
-        let sampler = self.sampler.as_mut();
-        sampler.is_some_and(|sampler| sampler.glance(ram, watch, start.elapsed()))
-    }
-
-    /// Starts or stops grading, as it is wanted, and returns the length of the epoch.
-    fn prepare_sampler(&mut self, engine: &Engine) -> Duration {
-        let by_unmap = engine.config.tracker != TrackerChoice::Damon && engine.watch.is_on();
-        if !(by_unmap && (engine.policy.needs().grades || engine.demand.is_wanted())) {
-            self.sampler = None;
-        } else if self.sampler.is_none() {
-            let space = Arc::clone(engine.ram.space());
-            let sampler = Sampler::new(&space, engine.config.tracking_budget);
-            self.sampler = sampler
-                .inspect_err(|error| log::warn!("cannot grade frames: {error}"))
-                .ok();
-        }
-        engine.config.epoch()
-    }
-
-    /// Takes the plan's steps, after any that meet the quota, and then waits, until `until`. Says
-    /// whether the epoch goes on.
-    fn move_and_wait(&mut self, shared: &Shared, until: Instant) -> Result<bool, String> {
-        while self.wait(shared, self.next_move.min(until)) {
+            has_moves |= self.orders.quotas != quotas;
             let now = Instant::now();
-            if now >= until {
+            if now >= end && !is_hurried {
                 return Ok(true);
-            }
-            if now >= self.next_move && !self.take_next(shared)? && !self.wait(shared, until) {
-                break;
+            } else if now >= step && (is_hurried || step <= next_move) {
+                // A round may begin, and hold the vCPUs.
+                punctual.get_or_insert_with(Punctual::new);
+                self.tracking.step(shared);
+            } else if now >= next_move && !is_hurried {
+                has_moves = self.take_next(shared)?;
             }
         }
-        Ok(false)
     }
 
     /// Takes the next steps, and says whether there were any.
@@ -186,42 +127,11 @@ impl Runner {
         self.orders.goes_on_under(&orders)
     }
 
-    /// Runs one graded round in the epoch that began at `start`, if one is worth its cost now.
-    fn sample(&mut self, shared: &Shared, start: Instant, patience: Duration) -> bool {
-        let Some(sampler) = &mut self.sampler else {
-            return false;
-        };
-        let batch = {
-            let Engine { ram, watch, .. } = &mut *shared.engine.lock();
-            sampler.choose(ram, watch, start.elapsed())
-        };
-        if batch.is_empty() {
-            return false;
-        }
-        let mut armed = None;
-        (shared.hooks.hold_vcpus)(&mut || {
-            let Engine { ram, watch, .. } = &mut *shared.engine.lock();
-            armed = Some(Sampler::arm(&batch, ram, watch));
-        });
-        let round = armed.and_then(|armed| sampler.follow(armed, patience));
-        // A guest that has been paused touches nothing, which says nothing about its frames.
-        let goes_on = self.orders.goes_on_under(&shared.orders.lock());
-        round
-            .filter(|_| goes_on)
-            .map(|round| sampler.learn(&round))
-            .is_some()
-    }
-
-    fn observe_and_plan(&mut self, shared: &Shared, began: Instant, start: Instant) {
-        let by_damon = self.harvest_damon(shared);
+    fn observe_and_plan(&mut self, shared: &Shared, began: Instant) {
+        let seen = self.tracking.end_epoch(shared);
         let mut guard = shared.engine.lock();
         let engine = &mut *guard;
-        let mut seen = engine
-            .watch
-            .harvest(&engine.ram, &by_damon, start.elapsed());
-        if let Some(sampler) = &mut self.sampler {
-            sampler.grade(&mut seen);
-        }
+        engine.ram.trim();
         engine.demand.set(seen.grades());
         // Without a tracker every frame would look idle, and a plan would be guesswork.
         if engine.watch.is_on() {
@@ -248,17 +158,6 @@ impl Runner {
             .lock()
             .iter_mut()
             .for_each(|observer| observer(&end));
-    }
-
-    /// What DAMON saw. If it has been stopped from outside, `unmap` takes over.
-    fn harvest_damon(&mut self, shared: &Shared) -> Vec<Frame> {
-        let harvest = self.damon.as_mut().map_or(Ok(Vec::new()), Damon::harvest);
-        harvest.unwrap_or_else(|error| {
-            log::warn!("the unmap tracker takes over, because DAMON failed: {error}");
-            self.damon = None;
-            shared.engine.lock().assign_trackers(|| Err(error));
-            Vec::new()
-        })
     }
 }
 

@@ -4,7 +4,7 @@ use std::io;
 
 use tiering::policy::Needs;
 
-use crate::config::TrackerChoice;
+use crate::config::{TieringConfig, TrackerChoice, Window};
 use crate::memory::Ram;
 
 /// The tracker that serves one tier.
@@ -15,10 +15,47 @@ pub(crate) struct Assignment {
     pub(crate) reason: String,
 }
 
+/// What is observed, and how.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Method {
+    pub(crate) needs: Needs,
+    /// Whether there are rounds.
+    pub(crate) has_rounds: bool,
+    /// The window that rounds give the bits, if the policy reads bits and not the literal scan.
+    pub(crate) window: Option<Window>,
+}
+
+impl Method {
+    /// For a policy that has `needs`, and for others who want its demand graded.
+    pub(crate) fn new(config: &TieringConfig, mut needs: Needs, wants_demand: bool) -> Self {
+        needs.accesses |= config.record.is_some();
+        let is_literal = match config.window {
+            Window::Auto => false,
+            Window::Epoch => true,
+            Window::Fixed(length) => length >= config.epoch(),
+        };
+        let window = (needs.accesses && !needs.grades && !is_literal).then_some(config.window);
+        // `static` is observed only if a tracker was asked for by name.
+        let is_named = matches!(config.tracker, TrackerChoice::Unmap | TrackerChoice::Damon);
+        let is_curious = is_named && !is_literal || wants_demand && (is_named || needs.accesses);
+        let has_rounds = needs.grades || window.is_some() || is_curious;
+        Self {
+            needs,
+            has_rounds: has_rounds && config.tracker != TrackerChoice::None,
+            window,
+        }
+    }
+
+    /// Whether every frame's bits are cleared in every epoch.
+    pub(crate) fn is_literal(self) -> bool {
+        !self.has_rounds || self.needs.accesses && !self.needs.grades && self.window.is_none()
+    }
+}
+
 /// Picks a tracker for each tier. `start_damon` is called only if DAMON would be of use.
 pub(crate) fn assign(
     choice: TrackerChoice,
-    needs: Needs,
+    method: Method,
     ram: &Ram,
     start_damon: impl FnOnce() -> io::Result<()>,
 ) -> Vec<Assignment> {
@@ -28,12 +65,28 @@ pub(crate) fn assign(
         reason: reason.to_owned(),
     };
     let placement = ram.placement();
+    let visible = placement
+        .memory_tiers()
+        .filter(|&t| ram.is_system_ram(t))
+        .count();
     let preferred = match choice {
         None | Unmap => because(choice, "it was asked for"),
-        Auto if needs == Needs::default() => because(None, "the policy needs no observations"),
-        Auto if needs.grades => because(Unmap, "grades come from the order of first touches"),
-        Auto | Damon if !placement.tiers().any(|tier| ram.is_system_ram(tier)) => {
-            because(Damon, "")
+        Auto if method.needs == Needs::default() => {
+            because(None, "the policy needs no observations")
+        }
+        Auto if method.has_rounds => {
+            because(Unmap, "the order of first touches tells busy frames apart")
+        }
+        Auto | Damon if method.has_rounds && method.is_literal() => {
+            because(Unmap, "DAMON cannot scan all frames and grade them at once")
+        }
+        Auto | Damon
+            if visible == 0 || method.has_rounds && visible < placement.memory_tiers().len() =>
+        {
+            because(
+                Unmap,
+                "DAMON cannot see device memory, and a round compares frames of all tiers",
+            )
         }
         Auto | Damon => match start_damon() {
             Ok(()) => because(Damon, "the hardware accessed bit costs the guest no faults"),

@@ -56,13 +56,15 @@ impl Pagemap {
         }
     }
 
-    /// Write-protects those of `frames` that are present and not protected, and returns them.
-    pub(super) fn protect_written(&self, frames: Range<usize>) -> io::Result<Vec<Present>> {
-        self.scan(
-            frames,
-            PAGE_IS_PRESENT | PAGE_IS_WRITTEN,
-            PM_SCAN_WP_MATCHING,
-        )
+    /// Those of `frames` that are present and not write-protected.
+    pub(super) fn written(&self, frames: Range<usize>) -> io::Result<Vec<Present>> {
+        self.scan(frames, PAGE_IS_PRESENT | PAGE_IS_WRITTEN, 0)
+    }
+
+    /// Write-protects those.
+    pub(super) fn protect_written(&self, frames: Range<usize>) -> io::Result<()> {
+        let categories = PAGE_IS_PRESENT | PAGE_IS_WRITTEN;
+        self.scan(frames, categories, PM_SCAN_WP_MATCHING).map(drop)
     }
 
     fn scan(&self, frames: Range<usize>, categories: u32, flags: u32) -> io::Result<Vec<Present>> {

@@ -1,4 +1,4 @@
-//! The `unmap` tracker, which also gathers each epoch's observation.
+//! Gathers each epoch's bits from this process's page tables.
 //!
 //! A frame is *armed* while it has no page-table entry, here or in the EPT. The next touch, by a
 //! vCPU or a device, faults one in, so an armed frame that is present has been accessed.
@@ -6,14 +6,13 @@
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use tiering::policy::Needs;
 use tiering::{Frame, Observation, Tier};
 
-use super::Assignment;
 use super::pagemap::{Pagemap, Present, SCAN_GAP, runs};
 use super::writes::Writes;
+use super::{Assignment, Method};
 use crate::config::{TierKind, TrackerChoice};
 use crate::memory::{AddressSpace, Ram, Remapped};
 
@@ -23,15 +22,19 @@ pub(crate) struct Watch {
     pagemap: Pagemap,
     is_hugetlb: Vec<bool>,
     assignments: Vec<Assignment>,
-    /// Whether frames are armed only when the sampler picks them, and not every epoch.
-    sampled: bool,
+    method: Method,
     writes: Option<Writes>,
+    /// Whether a frame is asked about writes as soon as it is found touched. That can be done only
+    /// once, so it is off while the sampler asks at the end of a window.
+    asks: bool,
     armed: Vec<bool>,
     seen: Observation,
     previous: Observation,
     /// The frame last armed to flush the TLB.
     flushed: Frame,
     faults: u64,
+    /// The time spent changing page tables, and the faults caused, since they were last taken.
+    cost: (Duration, usize),
 }
 
 impl Watch {
@@ -46,26 +49,28 @@ impl Watch {
                 .map(|t| *ram.kind(t) == TierKind::Hugetlb)
                 .collect(),
             assignments: Vec::new(),
-            sampled: false,
+            method: Method::default(),
             writes: None,
+            asks: true,
             armed: vec![false; placement.frames()],
             seen: Observation::new(placement.frames(), Duration::ZERO),
             previous: Observation::default(),
             flushed: Frame(0),
             faults: 0,
+            cost: (Duration::ZERO, 0),
         })
     }
 
-    /// Starts over, for a policy that has `needs`.
-    pub(crate) fn configure(&mut self, ram: &Ram, needs: Needs, assignments: Vec<Assignment>) {
+    /// Starts over.
+    pub(crate) fn configure(&mut self, ram: &Ram, method: Method, assignments: Vec<Assignment>) {
         self.assignments = assignments;
-        self.sampled = needs.grades && self.tracker(Tier::FAST) == TrackerChoice::Unmap;
+        (self.method, self.asks) = (method, true);
         self.seen = Observation::new(self.armed.len(), Duration::ZERO);
         self.writes = None;
         if !self.is_on() {
             return;
         }
-        self.writes = needs.writes.then(Writes::new);
+        self.writes = method.needs.writes.then(Writes::new);
         let mapped = ram.placement().iter().map(|(frame, _)| frame);
         let mapped: Vec<Frame> = mapped.filter(|&f| ram.mapped_tier(f).is_some()).collect();
         let watch = |writes: &Writes| {
@@ -74,7 +79,7 @@ impl Watch {
                 .try_for_each(|&f| writes.watch(self.space.range(), f))
         };
         let watched = self.writes.as_ref().map_or(Ok(()), watch);
-        report(watched.and_then(|()| self.arm(ram, &mapped)));
+        report(watched.and_then(|()| self.arm(ram, &runs(mapped, 0))));
     }
 
     /// The tracker of each tier.
@@ -92,6 +97,23 @@ impl Watch {
         self.faults
     }
 
+    /// The time spent changing page tables and the faults caused, since the last call.
+    pub(crate) fn take_cost(&mut self) -> (Duration, usize) {
+        std::mem::take(&mut self.cost)
+    }
+
+    pub(super) fn add_cost(&mut self, held: Duration) {
+        self.cost.0 += held;
+    }
+
+    pub(super) fn tracks_writes(&self) -> bool {
+        self.writes.is_some()
+    }
+
+    pub(super) fn set_asks(&mut self, asks: bool) {
+        self.asks = asks;
+    }
+
     fn tracker(&self, tier: Tier) -> TrackerChoice {
         self.assignments
             .get(tier.index())
@@ -101,40 +123,90 @@ impl Watch {
     /// Whether a frame of `tier` is armed again after every touch that is seen.
     fn always_armed(&self, tier: Tier) -> bool {
         let by_checksum = self.writes.as_ref().is_some_and(|w| !w.uses_page_tables());
-        !self.sampled && (self.tracker(tier) == TrackerChoice::Unmap || by_checksum)
+        self.method.is_literal() && (self.tracker(tier) == TrackerChoice::Unmap || by_checksum)
     }
 
     /// Notes what has happened to `frames` so far, before a move or the sampler wipes it out.
     pub(crate) fn save(&mut self, ram: &Ram, frames: &[Frame]) {
         if self.is_on() {
+            // Only the writes that DAMON's tiers show can have happened to a frame that is not armed.
+            let is_open = |frame: &Frame| self.armed[frame.index()] || self.protects();
             report(
-                runs(frames.iter().copied(), 0)
+                runs(frames.iter().copied().filter(is_open), 0)
                     .into_iter()
                     .try_for_each(|run| self.collect(ram, run).map(drop)),
             );
         }
     }
 
-    /// What has been seen in the first `elapsed` of this epoch.
-    pub(super) fn so_far(&mut self, ram: &Ram, elapsed: Duration) -> &Observation {
+    /// Notes the touches of all armed frames, and says how many are left.
+    pub(super) fn look(&mut self, ram: &Ram) -> usize {
         let armed = (0..self.armed.len()).filter(|&index| self.armed[index]);
         for run in runs(armed.map(Frame::at), SCAN_GAP) {
             report(self.collect(ram, run).map(drop));
         }
-        self.seen.set_elapsed(elapsed);
-        &self.seen
+        self.armed.iter().filter(|&&armed| armed).count()
     }
 
-    /// Arms `frames`, which are sorted and mapped.
-    pub(super) fn arm(&mut self, ram: &Ram, frames: &[Frame]) -> io::Result<()> {
-        for &frame in frames {
-            self.armed[frame.index()] = true;
-            ram.mapped_tier(frame)
-                .map_or(Ok(()), |tier| self.protect(frame, tier))?;
+    /// The frames in memory that are known to have been touched since they were last armed.
+    pub(super) fn awake<'a>(&'a self, ram: &'a Ram) -> impl Iterator<Item = Frame> + 'a {
+        let frames = ram.placement().iter().map(|(frame, _)| frame);
+        frames.filter(|&frame| {
+            let is_rearmed = self.method.is_literal() && self.seen.accessed(frame);
+            (!self.armed[frame.index()] || is_rearmed) && ram.mapped_tier(frame).is_some()
+        })
+    }
+
+    /// Whether `frame` was written since it was armed, or `None` if it was not even touched.
+    pub(super) fn read_bits(&mut self, ram: &Ram, frame: Frame) -> Option<bool> {
+        ram.mapped_tier(frame)?;
+        let present = self.pagemap.present(frame.index()..frame.index() + 1);
+        let written =
+            present.and_then(|found| found.first().map(|&p| self.ask(ram, p)).transpose());
+        written.map_err(|error| report(Err(error))).ok()?
+    }
+
+    fn ask(&mut self, ram: &Ram, present: Present) -> io::Result<bool> {
+        let Some(writes) = &mut self.writes else {
+            return Ok(false);
+        };
+        let start = Instant::now();
+        let written = writes.was_written(ram, present);
+        self.cost = (self.cost.0 + start.elapsed(), self.cost.1 + 1);
+        written
+    }
+
+    /// Arms the frames in `runs`, in that order.
+    pub(super) fn arm(&mut self, ram: &Ram, runs: &[Range<usize>]) -> io::Result<()> {
+        let start = Instant::now();
+        for run in runs {
+            for frame in run.clone().map(Frame::at) {
+                self.armed[frame.index()] = true;
+                ram.mapped_tier(frame)
+                    .map_or(Ok(()), |tier| self.protect(frame, tier))?;
+            }
+            self.space.unmap(run.clone())?;
         }
-        runs(frames.iter().copied(), 0)
-            .into_iter()
-            .try_for_each(|run| self.space.unmap(run))
+        self.cost.0 += start.elapsed();
+        Ok(())
+    }
+
+    /// DAMON clears accessed bits without flushing the TLB, which would hide a tight loop on one
+    /// frame. Unmapping any frame flushes it, so the busy frames take turns.
+    pub(super) fn flush_tlb(&mut self, ram: &Ram) -> io::Result<()> {
+        let busy = || {
+            self.awake(ram)
+                .filter(|&frame| self.previous.accessed(frame))
+        };
+        let Some(frame) = busy()
+            .find(|&frame| frame > self.flushed)
+            .or_else(|| busy().next())
+        else {
+            return Ok(());
+        };
+        self.flushed = frame;
+        self.save(ram, &[frame]);
+        self.arm(ram, &runs([frame], 0))
     }
 
     fn protect(&self, frame: Frame, tier: Tier) -> io::Result<()> {
@@ -166,45 +238,49 @@ impl Watch {
         by_damon
             .iter()
             .for_each(|&frame| self.seen.mark_accessed(frame));
-        let mut unarmed = self.collect(ram, 0..self.armed.len())?;
-        if self.sampled {
-            self.repeat_previous(&unarmed);
+        if !self.method.is_literal() {
+            if self.protects() {
+                self.collect(ram, 0..self.armed.len())?;
+            } else if !self.method.needs.grades {
+                self.look(ram);
+            }
+            self.repeat_previous(&Vec::from_iter(self.awake(ram)));
             return Ok(());
         }
-        // DAMON clears accessed bits without flushing the TLB, which would hide a tight loop on
-        // one frame. Unmapping any frame flushes it, so the busy frames take turns.
-        let busy = || {
-            unarmed
-                .iter()
-                .copied()
-                .filter(|&frame| self.previous.accessed(frame))
-        };
-        let flush = busy()
-            .find(|&frame| frame > self.flushed)
-            .or_else(|| busy().next());
-        self.flushed = flush.unwrap_or(self.flushed);
+        let mut unarmed = self.collect(ram, 0..self.armed.len())?;
         unarmed.retain(|&frame| {
-            Some(frame) == flush
-                || ram
-                    .mapped_tier(frame)
-                    .is_some_and(|tier| self.always_armed(tier))
+            ram.mapped_tier(frame)
+                .is_some_and(|tier| self.always_armed(tier))
         });
-        self.arm(ram, &unarmed)
+        self.arm(ram, &runs(unarmed, 0))?;
+        match self.tracker(Tier::FAST) {
+            TrackerChoice::Unmap => Ok(()),
+            _ => self.flush_tlb(ram),
+        }
     }
 
     /// A frame that was not sampled is taken to behave as it did when it last was.
     fn repeat_previous(&mut self, unarmed: &[Frame]) {
         for &frame in unarmed {
-            if !self.seen.accessed(frame) && self.previous.written(frame) {
+            if !self.protects() && !self.seen.accessed(frame) && self.previous.written(frame) {
                 self.seen.mark_written(frame);
             }
             self.seen.mark_accessed(frame);
         }
     }
 
+    /// Whether writes to some tier show by real write protection, as where DAMON leaves frames mapped.
+    fn protects(&self) -> bool {
+        self.writes.as_ref().is_some_and(Writes::uses_page_tables)
+            && self
+                .assignments
+                .iter()
+                .any(|a| a.tracker == TrackerChoice::Damon)
+    }
+
     /// Notes the touches of armed frames, and returns the mapped frames that are left unarmed.
     fn collect(&mut self, ram: &Ram, frames: Range<usize>) -> io::Result<Vec<Frame>> {
-        let (mut unarmed, mut asked) = (Vec::new(), Vec::new());
+        let (mut unarmed, mut asked, mut again) = (Vec::new(), Vec::new(), Vec::new());
         for present in self.pagemap.present(frames.clone())? {
             let frame = present.frame;
             let Some(tier) = ram.mapped_tier(frame) else {
@@ -215,37 +291,43 @@ impl Watch {
                 asked.push(frame);
                 // Asking has made it writable, so a write would go unseen until it is armed.
                 if self.writes.is_some() && self.always_armed(tier) {
-                    self.arm(ram, &[frame])?;
+                    again.push(frame);
                     continue;
                 }
             }
             unarmed.push(frame);
         }
-        // Frames that DAMON serves stay mapped, so their writes show by real write protection.
-        if self.writes.as_ref().is_some_and(Writes::uses_page_tables) {
-            let by_damon = |frame: &Frame| {
-                ram.mapped_tier(*frame)
+        self.arm(ram, &runs(again, 0))?;
+        if self.protects() {
+            let mut written: Vec<_> = self
+                .pagemap
+                .written(frames)?
+                .iter()
+                .map(|p| p.frame)
+                .collect();
+            written.retain(|&frame| {
+                ram.mapped_tier(frame)
                     .is_some_and(|t| self.tracker(t) == TrackerChoice::Damon)
-            };
-            for run in runs(unarmed.iter().copied().filter(by_damon), 0) {
-                let written = self
-                    .pagemap
-                    .protect_written(run)?
-                    .into_iter()
-                    .map(|p| p.frame);
-                let news = written.filter(|frame| asked.binary_search(frame).is_err());
-                news.for_each(|frame| self.seen.mark_written(frame));
+            });
+            // KVM drops all of the range that is protected, so it covers no frame that is clean.
+            let start = Instant::now();
+            for run in runs(written.iter().copied(), 0) {
+                self.pagemap.protect_written(run)?;
             }
+            self.cost = (self.cost.0 + start.elapsed(), self.cost.1 + written.len());
+            written.retain(|frame| asked.binary_search(frame).is_err());
+            written
+                .into_iter()
+                .for_each(|frame| self.seen.mark_written(frame));
         }
         Ok(unarmed)
     }
 
     fn note_touch(&mut self, ram: &Ram, present: Present) -> io::Result<()> {
         self.faults += 1;
+        self.cost.1 += 1;
         self.seen.mark_accessed(present.frame);
-        if let Some(writes) = &mut self.writes
-            && writes.was_written(ram, present)?
-        {
+        if self.asks && self.ask(ram, present)? {
             self.seen.mark_written(present.frame);
         }
         Ok(())
@@ -266,7 +348,7 @@ impl Remapped for Watch {
 }
 
 /// A failure here blurs one observation and harms no byte, so the guest goes on.
-pub(super) fn report(result: io::Result<()>) {
+pub(crate) fn report(result: io::Result<()>) {
     static WARNED: std::sync::Once = std::sync::Once::new();
     if let Err(error) = result {
         log::debug!("tracking failed: {error}");

@@ -97,8 +97,9 @@ impl Vm {
             let _ = report.send(Instant::now());
             gate.supervise(&format!("vCPU {index}"), || vcpu::run(&mut fd, &bus, &gate));
         };
-        self.threads
-            .push(thread::spawn(&format!("vcpu{index}"), Role::Vcpu, body)?);
+        let thread = thread::spawn(&format!("vcpu{index}"), Role::Vcpu, body)?;
+        self.tiering.add_vcpu(&thread);
+        self.threads.push(thread);
         entered.recv().map_err(io::Error::other)
     }
 }

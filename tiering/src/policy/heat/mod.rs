@@ -1,16 +1,15 @@
 //! `heat`: keeps the frames with the highest access rates in the fastest tiers, and moves a frame
 //! only when the gain is both believable and large enough to repay the move.
 
-mod caution;
 mod contest;
 
-use std::cmp::Reverse;
 use std::time::Duration;
 
-use self::caution::Caution;
-use self::contest::{Contest, Key, LEAST_RATE, Ranked};
+use self::contest::Contest;
 use super::parts::victims::Victims;
 use super::{Descriptor, Needs, Parameter, Params, Policy, PolicyState, SpecError};
+use crate::grading::Tuning;
+use crate::units::share_of;
 use crate::{FRAME_BYTES, Frame, Grade, Observation, Placement, Plan, Tier};
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
@@ -34,22 +33,17 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
             help: "The seconds within which a move must be repaid",
         },
     ],
-    build: Heat::build,
+    build: |params| build(params, Tuning::default()),
 };
 
 /// A grade with a larger error than this is a guess, and no ground for a move.
 const GUESS: f32 = 2.5;
-/// A frame that was hot may be so again. This share of its past rate counts, though never for enough
-/// to repay a move, so that among idle frames those that were never hot leave first.
-const PAST_SHARE: f32 = 0.01;
-/// How much of an average of single epochs the newest one makes up.
+/// How much of an average over epochs the newest one makes up.
 const NEWEST_SHARE: f32 = 0.125;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Estimate {
     grade: Grade,
-    /// Its mean rate over the last horizon or so.
-    past: f32,
     /// The share of recent epochs in which the frame was written, of those it was accessed in.
     written: f32,
     /// Whether any plan has seen it.
@@ -60,119 +54,116 @@ impl Estimate {
     fn heat(&self, write_weight: f32) -> f32 {
         self.grade.rate * (1.0 + (write_weight - 1.0) * self.written)
     }
+
+    fn is_graded(&self) -> bool {
+        self.known && self.grade.error < GUESS
+    }
 }
 
 #[derive(Default)]
 struct Heat {
+    tuning: Tuning,
     write_weight: f32,
     /// The rate that repays the move of 2 MiB.
     break_even: f32,
-    /// The seconds within which a move must be repaid.
-    horizon: f32,
     frames: Vec<Estimate>,
-    caution: Caution,
+    /// The frames that were first touched in the last epoch.
+    arrivals: usize,
+    /// The mean rate of the latest frames to get their first grade.
+    newcomer_rate: f32,
     victims: Victims,
 }
 
-impl Heat {
-    fn build(params: &Params) -> Result<Box<dyn Policy>, SpecError> {
-        let cost: f32 = params.get("move_cost", 0.0..=1e9)?;
-        let horizon = params.get("horizon", 0.001..=1e6)?;
-        Ok(Box::new(Self {
-            write_weight: params.get("write_weight", 1.0..=1000.0)?,
-            break_even: cost / horizon,
-            horizon,
-            ..Self::default()
-        }))
-    }
+/// `heat` with its default parameters and other tunables, for measuring what each of them earns.
+pub fn tuned_heat(tuning: Tuning) -> Box<dyn Policy> {
+    build(&Params::defaults(&DESCRIPTOR), tuning).expect("the defaults are in range")
+}
 
+fn build(params: &Params, tuning: Tuning) -> Result<Box<dyn Policy>, SpecError> {
+    let cost: f32 = params.get("move_cost", 0.0..=1e9)?;
+    Ok(Box::new(Heat {
+        tuning,
+        write_weight: params.get("write_weight", 1.0..=1000.0)?,
+        break_even: cost / params.get("horizon", 0.001..=1e6)?,
+        ..Heat::default()
+    }))
+}
+
+impl Heat {
     fn observe(&mut self, seen: &Observation, placement: &Placement) {
         self.frames.resize(placement.frames(), Estimate::default());
         let seconds = seen.elapsed().as_secs_f32().max(1e-9);
+        let (mut arrivals, mut first_grades, mut first_rates) = (0, 0.0, 0.0);
         for (frame, _) in placement.iter() {
             let estimate = &mut self.frames[frame.index()];
             let share = if estimate.known { NEWEST_SHARE } else { 1.0 };
-            let old = estimate.grade.rate;
+            let (old, was_graded) = (estimate.grade.rate, estimate.is_graded());
             estimate.grade = match seen.grades().get(frame.index()) {
-                Some(&grade) if grade.error > 0.0 => {
-                    if estimate.grade.error < GUESS {
-                        self.caution.refined(estimate.grade, grade);
-                    }
-                    grade
-                }
-                Some(exact) => {
-                    let count = exact.rate * seconds;
-                    self.caution
-                        .sampled(old, ((count + 0.5) / seconds).ln(), old * seconds);
-                    pool(old * seconds, count, share, seconds)
-                }
+                Some(&grade) if grade.error > 0.0 => grade,
+                Some(exact) => pool(old * seconds, exact.rate * seconds, share, seconds),
                 None => {
                     // One bit tells no rate, so a frame that is accessed is taken to be worth moving.
                     let rate = f32::from(seen.accessed(frame)) * 16.0 * self.break_even.max(1.0);
                     Grade {
-                        rate: old + (rate - old) * share.max(0.25),
-                        error: 0.05,
+                        rate: old + (rate - old) * share,
+                        error: 0.5,
                     }
                 }
             };
             if seen.accessed(frame) {
-                estimate.written +=
-                    (f32::from(seen.written(frame)) - estimate.written) * share.max(0.25);
+                estimate.written += (f32::from(seen.written(frame)) - estimate.written) * share;
             }
-            estimate.past +=
-                (estimate.grade.rate - estimate.past) * (seconds / self.horizon).min(1.0);
-            estimate.known = true;
+            arrivals += usize::from(!std::mem::replace(&mut estimate.known, true));
+            if estimate.is_graded() && !was_graded {
+                first_grades += 1.0;
+                first_rates += estimate.grade.rate;
+            }
         }
-        self.caution.end_epoch();
+        self.arrivals = arrivals;
+        if first_grades > 0.0 {
+            self.newcomer_rate += (first_rates / first_grades - self.newcomer_rate) / 2.0;
+        }
     }
 
-    /// The frame as it enters a contest, unless its grade is a guess.
-    fn ranked(&self, frame: Frame) -> Option<Ranked> {
-        let Estimate { grade, past, .. } = self.frames[frame.index()];
-        let rate = self.heat(frame) + (past * PAST_SHARE).min(self.break_even / 4.0);
-        (grade.error < GUESS).then(|| Ranked::new(frame, rate, grade.error))
-    }
-
-    fn find_edge(&mut self, placement: &Placement) {
-        let graded = self
-            .frames
-            .iter()
-            .filter(|e| e.known && e.grade.error < GUESS);
-        let mut rates: Vec<f32> = graded.map(|estimate| estimate.grade.rate).collect();
-        // While only some frames are graded, they stand for all.
-        let touched: usize = placement.tiers().map(|tier| placement.used(tier)).sum();
-        let rank = rates.len() * placement.capacity(Tier::FAST) / touched.max(1);
-        if rank < rates.len() {
-            let (_, rate, _) = rates.select_nth_unstable_by_key(rank, |&rate| Reverse(Key(rate)));
-            self.caution.set_edge(rate.max(LEAST_RATE).ln());
-        }
+    /// The fast slots to leave free. The head of a growing heap or log is hottest when it is new,
+    /// and has moved on by the time it is graded, so it must find its slot at its first touch.
+    fn headroom(&self, coldest: f32, least_gain: f32, placement: &Placement) -> usize {
+        let quota = placement.capacity(Tier::FAST);
+        let repays = self.newcomer_rate > 2.0 * coldest + least_gain;
+        let used: usize = placement.tiers().map(|tier| placement.used(tier)).sum();
+        let wanted = f64::from(self.tuning.headroom) * self.arrivals as f64 / quota.max(1) as f64;
+        let slots = share_of(quota, wanted.min(0.25)).min(placement.frames() - used);
+        if repays { slots } else { 0 }
     }
 
     /// The contest for `tier`, between the frames in it and those in slower memory.
     fn contest(&self, tier: Tier, seen: &Observation, placement: &Placement) -> Contest {
-        let mut contest = Contest {
-            tier,
-            caution: self.caution.margin(),
-            least_gain: self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32,
-            inside: Vec::new(),
-            outside: Vec::new(),
-        };
+        let (mut inside, mut outside) = (Vec::new(), Vec::new());
         for (frame, place) in placement.iter() {
-            if place == tier {
-                contest.inside.extend(self.ranked(frame));
+            let estimate = &self.frames[frame.index()];
+            let heat = estimate.heat(self.write_weight);
+            let give = 1.0 + self.tuning.margin * estimate.grade.error;
+            if !estimate.is_graded() {
+                continue;
+            } else if place == tier {
+                inside.push((heat * give, frame));
             } else if place > tier && Some(place) != placement.disk() {
-                contest.outside.extend(self.ranked(frame));
+                outside.push((heat / give, frame));
             }
         }
-        if tier == Tier::FAST {
-            let grades = (0..placement.frames()).map(Frame::at).zip(seen.grades());
-            let awaited =
-                grades.filter(|&(f, grade)| placement.tier_of(f).is_none() && grade.rate > 0.0);
-            contest
-                .outside
-                .extend(awaited.map(|(f, grade)| Ranked::new(f, grade.rate, grade.error)));
+        let least_gain = self.break_even * seen.frame_bytes() as f32 / FRAME_BYTES as f32;
+        let coldest = inside.iter().map(|bid| bid.0).fold(f32::MAX, f32::min);
+        let headroom = match tier {
+            Tier::FAST => self.headroom(coldest, least_gain, placement),
+            _ => 0,
+        };
+        Contest {
+            tier,
+            least_gain,
+            headroom,
+            inside,
+            outside,
         }
-        contest
     }
 }
 
@@ -181,9 +172,11 @@ fn pool(expected: f32, count: f32, share: f32, seconds: f32) -> Grade {
     let surprising = (count - expected).powi(2) > 16.0 * (count.max(expected) + 1.0);
     let share = if surprising { 1.0 } else { share };
     let mean = expected + (count - expected) * share;
+    // Counts are free, so nothing is lost by waiting until a difference is beyond doubt.
+    let error = 4.0 / (mean * (2.0 / share - 1.0) + 4.0).sqrt();
     Grade {
         rate: mean / seconds,
-        error: (mean * (2.0 / share - 1.0) + 1.0).sqrt().recip(),
+        error,
     }
 }
 
@@ -191,7 +184,6 @@ impl Policy for Heat {
     fn plan(&mut self, seen: &Observation, placement: &Placement) -> Plan {
         self.observe(seen, placement);
         self.victims.reset(placement);
-        self.find_edge(placement);
         let (mut placement, mut plan) = (placement.clone(), Plan::new());
         for tier in placement.memory_tiers().rev().skip(1).rev() {
             self.contest(tier, seen, &placement)
@@ -229,23 +221,18 @@ impl Policy for Heat {
     }
 
     fn state(&self) -> PolicyState {
-        let graded = self
-            .frames
-            .iter()
-            .filter(|e| e.known && e.grade.error < GUESS);
+        let graded = self.frames.iter().filter(|e| e.is_graded());
         // An empty `sum` is -0.0, which would show in the status.
         let rates = self.frames.iter().map(|e| f64::from(e.grade.rate));
         let rate = rates.fold(0.0, |sum, rate| sum + rate);
+        let margin = (f64::from(self.tuning.margin) * 100.0).round() / 100.0;
         PolicyState::from([
             ("graded_frames".to_owned(), graded.count().into()),
             (
                 "estimated_accesses_per_second".to_owned(),
                 rate.round().into(),
             ),
-            (
-                "caution".to_owned(),
-                ((f64::from(self.caution.margin()) * 10.0).round() / 10.0).into(),
-            ),
+            ("caution".to_owned(), margin.into()),
         ])
     }
 }

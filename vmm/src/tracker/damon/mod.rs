@@ -1,153 +1,166 @@
 //! The `damon` tracker: the kernel samples each frame's hardware accessed bit, in the EPT too.
+//!
+//! A bit stays open while DAMON goes over all of its other regions. So the literal scan watches
+//! every frame for good, and a round, which needs a short window, watches only its own.
 
+mod kdamond;
 mod seat;
 
-use std::fs;
 use std::io;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tiering::Frame;
+use tiering::grading::{Poll, Round};
 
-pub(super) use seat::check;
-pub use seat::clean_up;
-use seat::{Seat, read, write};
+use self::kdamond::{FEWEST_FRAMES, Kdamond, Region};
+pub(super) use self::seat::check;
+pub use self::seat::clean_up;
+use super::{Tracker, Watch};
+use crate::memory::{AddressSpace, Ram};
 
-use crate::memory::AddressSpace;
-
-/// Samples in an epoch. Reading the result waits for the next one, so they must come often.
+/// Samples in an epoch of the literal scan. Reading the result waits for the next one.
 const SAMPLES_PER_EPOCH: u32 = 10;
-const SHORTEST_SAMPLE: Duration = Duration::from_millis(5);
-const LONGEST_SAMPLE: Duration = Duration::from_millis(100);
+const SHORTEST_SCAN_SAMPLE: Duration = Duration::from_millis(5);
+const LONGEST_SCAN_SAMPLE: Duration = Duration::from_millis(100);
 
-/// A kernel thread that watches this VM's RAM, with one region for each frame.
+/// Samples in a round, and the bounds of the sleep in each.
+const SAMPLES_PER_ROUND: u32 = 32;
+const SHORTEST_SAMPLE: Duration = Duration::from_micros(1);
+const LONGEST_SAMPLE: Duration = Duration::from_millis(1);
+/// A generous allowance for what a sample takes beside its sleep.
+const SAMPLE_OVERHEAD: Duration = Duration::from_millis(1);
+
 #[derive(Debug)]
 pub(crate) struct Damon {
-    seat: Seat,
-    space: Arc<AddressSpace>,
-    /// Each region's age at the last harvest.
+    kdamond: Kdamond,
+    /// Under the literal scan, each region's age at the last harvest.
     ages: Vec<u32>,
     sample: Duration,
-    harvested: Instant,
+    /// The last harvest, or the start of this round.
+    since: Instant,
 }
 
 impl Damon {
-    /// Starts watching, for epochs of length `epoch`.
-    pub(crate) fn start(space: &Arc<AddressSpace>, epoch: Duration) -> io::Result<Self> {
-        let frames = space.range().frames();
-        if frames < 3 {
-            return Err(io::Error::other("it watches no fewer than three frames"));
-        }
-        let damon = Self {
-            seat: Seat::take()?,
-            space: Arc::clone(space),
-            ages: vec![0; frames],
-            sample: sample_for(epoch),
-            harvested: Instant::now(),
-        };
-        write(damon.seat.dir(), "contexts/nr_contexts", 1)?;
-        damon.describe_target(&damon.context())?;
-        describe_scheme(&damon.context())?;
-        write(damon.seat.dir(), "state", "on")?;
+    /// Gets ready for rounds.
+    pub(crate) fn for_rounds(space: &Arc<AddressSpace>) -> io::Result<Self> {
+        Ok(Self {
+            kdamond: Kdamond::new(space)?,
+            ages: Vec::new(),
+            sample: LONGEST_SAMPLE / 16,
+            since: Instant::now(),
+        })
+    }
+
+    /// Starts the literal scan, for epochs of length `epoch`.
+    pub(crate) fn scanning(space: &Arc<AddressSpace>, epoch: Duration) -> io::Result<Self> {
+        let mut damon = Self::for_rounds(space)?;
+        let frames: Vec<_> = (0..damon.kdamond.frames()).map(Frame::at).collect();
+        damon.ages = vec![0; frames.len()];
+        damon.sample = (epoch / SAMPLES_PER_EPOCH).clamp(SHORTEST_SCAN_SAMPLE, LONGEST_SCAN_SAMPLE);
+        damon.kdamond.start(&frames, damon.sample, 1)?;
         Ok(damon)
     }
 
-    /// Whether it samples as epochs of length `epoch` need.
-    pub(crate) fn suits(&self, epoch: Duration) -> bool {
-        self.sample == sample_for(epoch)
+    /// Fits the sleep so that the frames in use read as accessed in about half of their samples.
+    fn fit(&mut self, regions: &[Region]) {
+        let counts = regions
+            .iter()
+            .map(|region| region.count)
+            .filter(|&count| count > 0);
+        if counts.clone().next().is_none() {
+            return;
+        }
+        let high = counts
+            .clone()
+            .filter(|&count| 2 * count > SAMPLES_PER_ROUND);
+        let is_saturated = 2 * high.count() > counts.count();
+        let fitted = if is_saturated {
+            self.sample * 2 / 3
+        } else {
+            self.sample * 3 / 2
+        };
+        self.sample = fitted.clamp(SHORTEST_SAMPLE, LONGEST_SAMPLE);
     }
+}
 
-    fn context(&self) -> PathBuf {
-        self.seat.dir().join("contexts/0")
-    }
-
-    fn describe_target(&self, context: &Path) -> io::Result<()> {
-        let range = self.space.range();
-        write(context, "operations", "fvaddr")?;
-        for interval in ["sample_us", "aggr_us"] {
-            write(
-                &context.join("monitoring_attrs/intervals"),
-                interval,
-                self.sample.as_micros(),
-            )?;
-        }
-        // With the least and the most regions equal, DAMON neither merges nor splits them.
-        for bound in ["min", "max"] {
-            write(
-                &context.join("monitoring_attrs/nr_regions"),
-                bound,
-                range.frames(),
-            )?;
-        }
-        write(context, "targets/nr_targets", 1)?;
-        write(context, "targets/0/pid_target", std::process::id())?;
-        write(context, "targets/0/regions/nr_regions", range.frames())?;
-        for index in 0..range.frames() {
-            let region = context.join(format!("targets/0/regions/{index}"));
-            write(&region, "start", range.address(index))?;
-            write(&region, "end", range.address(index + 1))?;
-        }
+impl Tracker for Damon {
+    fn prepare(&mut self, batch: &[Frame]) -> io::Result<()> {
+        let others = (0..).map(Frame).filter(|frame| !batch.contains(frame));
+        let mut frames = batch.to_vec();
+        frames.extend(others.take(FEWEST_FRAMES.saturating_sub(batch.len())));
+        frames.sort_unstable();
+        self.kdamond
+            .start(&frames, self.sample, SAMPLES_PER_ROUND)?;
+        std::thread::sleep(self.sample);
         Ok(())
     }
 
-    /// The frames whose accessed bit was set in any sample since the last harvest.
-    ///
+    fn arm(&mut self, _: &mut Round, ram: &Ram, watch: &mut Watch) -> io::Result<Duration> {
+        watch
+            .flush_tlb(ram)
+            .map(|()| (self.sample + SAMPLE_OVERHEAD) * SAMPLES_PER_ROUND)
+    }
+
+    /// A frame that is accessed at random, with a mean wait of w, sets its bit in a share
+    /// 1 - exp(-sample / w) of the samples. That gives the wait by which it takes its place.
+    fn poll(&mut self, round: &mut Round) -> io::Result<Option<Duration>> {
+        self.kdamond.wait()?;
+        self.kdamond.stop()?;
+        let mut regions = self.kdamond.regions()?;
+        if regions.is_empty() {
+            // The kernel gave up on a kdamond that got no processor. The round says nothing.
+            round.untouched.clear();
+            return Ok(None);
+        }
+        regions.retain(|region| round.untouched.binary_search(&region.frame).is_ok());
+        regions.sort_unstable_by_key(|region| std::cmp::Reverse(region.count));
+        let wait = |count: u32| {
+            let share = f64::from(count.min(SAMPLES_PER_ROUND)) / f64::from(SAMPLES_PER_ROUND + 1);
+            self.sample.div_f64(-(-share).ln_1p())
+        };
+        for equals in regions.chunk_by(|a, b| a.count == b.count) {
+            let touched: Vec<_> = equals
+                .iter()
+                .filter(|r| r.count > 0)
+                .map(|r| r.frame)
+                .collect();
+            round.untouched.retain(|frame| !touched.contains(frame));
+            let at = wait(equals[0].count.max(1));
+            round.polls.push(Poll { at, touched });
+        }
+        self.fit(&regions);
+        Ok(None)
+    }
+
+    fn unmaps(&self) -> bool {
+        false
+    }
+
     /// DAMON shows only the latest sample, and each region's age: the number of samples for which
     /// it has read the same. An idle region whose age has not kept up was accessed in between.
-    pub(crate) fn harvest(&mut self) -> io::Result<Vec<Frame>> {
-        write(self.seat.dir(), "state", "update_schemes_tried_regions")?;
-        let due = self.harvested.elapsed().div_duration_f64(self.sample);
-        self.harvested = Instant::now();
-        let regions = self.regions()?;
+    fn harvest(&mut self) -> io::Result<Vec<Frame>> {
+        if self.ages.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.kdamond.wait()?;
+        let due = self.since.elapsed().div_duration_f64(self.sample);
+        self.since = Instant::now();
+        let regions = self.kdamond.regions()?;
 
         // A region that never changed tells how many samples there were; the clock is a bound.
-        let growth =
-            |&(frame, _, age): &(Frame, bool, u32)| age.saturating_sub(self.ages[frame.index()]);
+        let growth = |region: &Region| region.age.saturating_sub(self.ages[region.frame.index()]);
         let samples = f64::from(regions.iter().map(growth).max().unwrap_or(0)).max(due / 2.0);
         let mut accessed = Vec::new();
-        for (frame, accessed_now, age) in regions {
+        for Region { frame, count, age } in regions {
             let before = std::mem::replace(&mut self.ages[frame.index()], age);
             // One that was accessed in the very last sample of the last epoch changes just after.
             let unchanged_throughout =
                 f64::from(age) + 1.0 >= samples && (age > before || before > 0);
-            if accessed_now || !unchanged_throughout {
+            if count > 0 || !unchanged_throughout {
                 accessed.push(frame);
             }
         }
         Ok(accessed)
     }
-
-    /// Each region's frame, latest sample and age.
-    fn regions(&self) -> io::Result<Vec<(Frame, bool, u32)>> {
-        let mut regions = Vec::new();
-        for entry in fs::read_dir(self.context().join("schemes/0/tried_regions"))? {
-            let entry = entry?;
-            let dir = entry.path();
-            if entry.file_type()?.is_dir()
-                && let Some(frame) = self.space.frame_at(read(&dir, "start")?)
-            {
-                regions.push((
-                    frame,
-                    read::<u32>(&dir, "nr_accesses")? > 0,
-                    read(&dir, "age")?,
-                ));
-            }
-        }
-        Ok(regions)
-    }
-}
-
-fn sample_for(epoch: Duration) -> Duration {
-    (epoch / SAMPLES_PER_EPOCH).clamp(SHORTEST_SAMPLE, LONGEST_SAMPLE)
-}
-
-/// A scheme that does nothing, to every region, is how DAMON is made to list them.
-fn describe_scheme(context: &Path) -> io::Result<()> {
-    write(context, "schemes/nr_schemes", 1)?;
-    let scheme = context.join("schemes/0");
-    write(&scheme, "action", "stat")?;
-    write(&scheme, "access_pattern/sz/max", u64::MAX)?;
-    write(&scheme, "access_pattern/nr_accesses/max", u32::MAX)?;
-    write(&scheme, "access_pattern/age/max", u32::MAX)
 }
