@@ -24,7 +24,7 @@ fn recording_has_accesses_even_if_the_policy_needs_none() {
 #[test]
 fn writes_are_told_from_reads_on_memfd_and_tmpfs() {
     sees_exactly(
-        "--tracker unmap --policy w-hclock --fast 4M --tier dram --tier file:/dev/shm",
+        "--tracker unmap --policy w-hclock --window epoch --fast 4M --tier dram --tier file:/dev/shm",
         true,
     );
 }

@@ -116,7 +116,8 @@ impl Drop for Fsdax {
 fn frames_on_fsdax_are_tracked_and_keep_their_data_through_moves() {
     let fsdax = Fsdax::mount();
     let tiers = format!("--tier dram --tier file:{}", fsdax.0.path().display());
-    let status = sees_exactly(&format!("{tiers} --fast 4M --policy w-hclock"), true);
+    let flags = format!("{tiers} --fast 4M --policy w-hclock --window epoch");
+    let status = sees_exactly(&flags, true);
     assert_eq!(status["tiers"][1]["tracker"], "unmap");
 
     let (mut vm, _) = restless(&tiers, 10);

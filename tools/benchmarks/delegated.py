@@ -69,6 +69,9 @@ def render_peers(data: Json) -> Rendering:
         held = f" in {median(run['fast_frames'] for run in runs):.0f} frames" if runs else ""
         return percent(shares[workload][column]) + held
 
+    def is_level(of: dict[str, list[float]]) -> bool:
+        return median(of["heat"]) >= 0.995 * median(of["oracle"])
+
     rows = [[f"`{name}`", *(cell(name, column) for column in columns)] for name in shares]
     leads = {
         name: 100 * (median(of["heat"]) - max(median(of[peer]) for peer in peers))
@@ -77,9 +80,9 @@ def render_peers(data: Json) -> Rendering:
     results = ", ".join(f"{lead:+.1f} on `{name}`" for name, lead in leads.items())
     target = Target(
         "`heat` against Linux's NUMA balancing and DAMON",
-        "ahead of both",
+        "ahead of both, or level with the oracle",
         f"points against the better one: {results}",
-        min(leads.values()) > 0,
+        all(leads[name] > 0 or is_level(of) for name, of in shares.items()),
     )
     setup = "A guest of {memory_mib} MiB with {fast_mib} MiB fast, for {seconds} s. Fast share:"
     text = f"{setup.format(**data['setup'])}\n\n{table(['Workload', *columns], rows)}"

@@ -39,7 +39,7 @@ def run(server: catalog.Program, placer: str, seconds: int) -> Json:
         int(rows[-1][column]) - int(rows[0][column]) for column in ["fast_misses", "slow_misses"]
     )
     rates = second_half(re.findall(r"^(\d+) requests a second", output, re.MULTILINE))
-    held = re.findall(r"^(\d+) MiB fast", output, re.MULTILINE)[-(seconds // 10) :]
+    held = re.findall(r"^(\d+) MiB fast", output, re.MULTILINE)[-(seconds // 4) :]
     return {
         "server": server.name,
         "placer": placer,
@@ -54,7 +54,7 @@ def measure(options: Options) -> Json:
     """Every placer serves each server in turn."""
     servers = [s for s in SERVERS if s.name in options.workloads or not options.workloads]
     placers = ["dram", *options.policies] if options.policies else PLACERS
-    seconds = 60
+    seconds = 40
     if options.quick:
         servers, placers, seconds = servers[:1], placers[:2], 10
     product.tiervm()

@@ -58,6 +58,13 @@ pub struct Poll {
     pub touched: Vec<Frame>,
 }
 
+/// What a round says of one frame.
+struct Sample {
+    frame: Frame,
+    position: f32,
+    value: f32,
+}
+
 /// Chooses the frames for each round, and turns rounds into grades and into bits.
 #[derive(Debug)]
 pub struct Grader {
@@ -237,7 +244,13 @@ impl Grader {
         self.waits.learn(round, frames.div_ceil(self.run));
         // A frame that stays untouched for now costs its fault later.
         self.charge(self.cost(round.arming, frames));
+        let samples = self.samples_of(round);
+        self.add_samples(&samples);
+    }
 
+    /// Also notes each frame's position, and whether it is awake.
+    fn samples_of(&mut self, round: &Round) -> Vec<Sample> {
+        let frames = round.frames();
         let touched = round.polls.iter().map(|poll| (&poll.touched, true));
         let mut samples = Vec::with_capacity(frames);
         for (group, is_awake) in touched.chain([(&round.untouched, false)]) {
@@ -265,25 +278,39 @@ impl Grader {
                     false => even,
                 };
                 self.is_awake[frame.index()] = is_awake;
-                self.positions[frame.index()] = position;
-                samples.push((frame, even + (expected - even) * vagueness));
+                let (kept, half) = (&mut self.positions[frame.index()], vagueness / 2.0);
+                *kept = match vagueness > 0.5 {
+                    true => kept.clamp(position - half, position + half),
+                    false => position,
+                };
+                let value = even + (expected - even) * vagueness;
+                samples.push(Sample {
+                    frame,
+                    position,
+                    value,
+                });
             }
         }
-        self.add_samples(&samples);
+        samples
     }
 
-    fn add_samples(&mut self, samples: &[(Frame, f32)]) {
+    fn add_samples(&mut self, samples: &[Sample]) {
         let mut common = Common::default();
-        for &(frame, sample) in samples {
+        for &Sample { frame, value, .. } in samples {
             let estimate = &self.estimates[frame.index()];
-            common.residual += estimate.residual(sample) / samples.len() as f32;
+            common.residual += estimate.residual(value) / samples.len() as f32;
             common.log_mean += estimate.log_mean / samples.len() as f32;
         }
         let memory = STALENESS_SAMPLES.max(self.awake / STALENESS_PARTS) as f32;
-        for &(frame, sample) in samples {
+        for &Sample {
+            frame,
+            position,
+            value,
+        } in samples
+        {
             let estimate = &mut self.estimates[frame.index()];
-            let (mean, position) = (estimate.mean, self.positions[frame.index()]);
-            if let Some(evidence) = estimate.add(sample, common, &self.tuning) {
+            let mean = estimate.mean;
+            if let Some(evidence) = estimate.add(value, common, &self.tuning) {
                 self.staleness += (evidence - self.staleness) / memory;
                 self.likeness.add(Trial {
                     frame,
