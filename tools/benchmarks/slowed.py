@@ -12,6 +12,8 @@ from .section import Json, Options, Rendering, Section
 
 SERVERS = [catalog.REDIS, catalog.MEMCACHED]
 PLACERS = ["dram", "heat", "multi-clock", "w-hclock", "amp", "static", "numa-balancing"]
+# A move must repay within about 10 s of the modelled host, which are many more in the lab.
+SPECS = {"heat": "heat,horizon=800"}
 FAST_SHARE = 0.25
 # By how much the AMP paper's persistent memory is slower than its DRAM.
 DELAY_NS = 281
@@ -30,9 +32,10 @@ def run(server: catalog.Program, placer: str, seconds: int) -> Json:
     fast_mib = int(server.memory_mib * FAST_SHARE)
     script = f"{server.setup}\nmark start\n{server.command} {seconds}\nmark stop"
     with tempfile.NamedTemporaryFile("r") as log:
-        lab = [product.REPO / "tools/lab", "--pmem=numa", "--memory=1536M"]
+        # Emulated processors spin for each other, so all labs' must not outnumber the host's.
+        lab = [product.REPO / "tools/lab", "--pmem=numa", "--memory=1536M", "--cpus=1"]
         slow = [f"--pmem-delay={DELAY_NS}", "--marked", f"--miss-log={log.name}"]
-        place = ["tools/peers/place-linux", placer, server.memory_mib, fast_mib]
+        place = ["tools/peers/place-linux", SPECS.get(placer, placer), server.memory_mib, fast_mib]
         output = product.output_of([*lab, *slow, *place, catalog.images(), script])
         rows = second_half(list(csv.DictReader(log)))
     fast, slow_misses = (
@@ -54,7 +57,7 @@ def measure(options: Options) -> Json:
     """Every placer serves each server in turn."""
     servers = [s for s in SERVERS if s.name in options.workloads or not options.workloads]
     placers = ["dram", *options.policies] if options.policies else PLACERS
-    seconds = 40
+    seconds = 30
     if options.quick:
         servers, placers, seconds = servers[:1], placers[:2], 10
     product.tiervm()

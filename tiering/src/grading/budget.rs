@@ -6,6 +6,8 @@ use super::Tuning;
 
 /// Even from savings, rounds take no more than this share of the guest's time.
 const BURST_SHARE: f64 = 0.1;
+/// While savings last, one round that the host has held up stops the others for no more seconds.
+const LONGEST_REST: f64 = 0.25;
 
 /// All amounts are in seconds of each vCPU's time.
 #[derive(Debug)]
@@ -47,7 +49,8 @@ impl Budget {
     /// The time until the next round, at the part `pace` of the budget or else from savings.
     pub(super) fn rest(&self, pace: Option<f64>) -> Duration {
         let share = pace.map_or(BURST_SHARE.max(self.share), |pace| pace * self.share);
-        let seconds = (self.spent / share - self.rested).max(-self.savings / self.share);
+        let rest = (self.spent / share).min(LONGEST_REST);
+        let seconds = (rest - self.rested).max(-self.savings / self.share);
         Duration::try_from_secs_f64(seconds.clamp(0.0, 3600.0)).unwrap_or_default()
     }
 }

@@ -73,8 +73,9 @@ impl Tracking {
             report(self.start(engine, None));
         }
         self.began = (Instant::now(), self.clocks.total());
+        self.load.vcpus = self.clocks.count();
         if let Some(sampler) = &mut self.sampler {
-            sampler.begin_epoch(self.began.0);
+            sampler.begin_epoch(self.began.0, self.load);
         }
         self.began.0 + engine.config.epoch()
     }
@@ -105,6 +106,7 @@ impl Tracking {
     fn recover(&mut self, shared: &Shared, error: io::Error) {
         let engine = &mut *shared.engine.lock();
         if self.tracker.unmaps() {
+            self.sampler.iter_mut().for_each(Sampler::back_off);
             return report(Err(error));
         }
         log::warn!("the unmap tracker takes over, because DAMON failed: {error}");
@@ -124,7 +126,6 @@ impl Tracking {
         let ran = self.clocks.total().saturating_sub(self.began.1);
         let newest = elapsed.div_duration_f32(LOAD_MEMORY).min(1.0);
         self.load.running += (ran.div_duration_f32(elapsed) - self.load.running) * newest;
-        self.load.vcpus = self.clocks.count();
         let fault = self
             .sampler
             .as_ref()
@@ -135,7 +136,7 @@ impl Tracking {
         let stalls = self
             .sampler
             .as_mut()
-            .map(|sampler| sampler.end_epoch(&mut seen, self.load, self.tracker.unmaps()));
+            .map(|sampler| sampler.end_epoch(&mut seen, self.tracker.unmaps()));
         // The literal scan's faults all come at the start of an epoch.
         let scan = Some(cost).filter(|cost| self.method.is_literal() && !cost.is_zero());
         for stall in stalls.into_iter().flatten().chain(scan) {

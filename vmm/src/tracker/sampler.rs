@@ -83,7 +83,8 @@ impl Sampler {
         }
     }
 
-    pub(crate) fn begin_epoch(&mut self, start: Instant) {
+    pub(crate) fn begin_epoch(&mut self, start: Instant, load: Load) {
+        self.grader.set_load(load);
         self.epoch_start = start;
         self.grader.begin_epoch();
     }
@@ -93,6 +94,11 @@ impl Sampler {
     pub(crate) fn interrupt(&mut self) {
         self.running = None;
         self.open.clear();
+    }
+
+    /// Pays for a round that has failed, so that a lasting fault is not tried without end.
+    pub(crate) fn back_off(&mut self) {
+        self.grader.charge(LEISURE);
     }
 
     /// Whether anything else on this thread would make a poll late.
@@ -283,13 +289,7 @@ impl Sampler {
 
     /// Ends the epoch that `seen` covers: narrows its bits to their windows and attaches the grades.
     /// Gives what each of its rounds has cost a vCPU.
-    pub(crate) fn end_epoch(
-        &mut self,
-        seen: &mut Observation,
-        load: Load,
-        unmaps: bool,
-    ) -> Vec<Duration> {
-        self.grader.set_load(load);
+    pub(crate) fn end_epoch(&mut self, seen: &mut Observation, unmaps: bool) -> Vec<Duration> {
         self.grader.set_elapsed(seen.elapsed());
         if self.window.is_some() && !(unmaps && self.is_open()) {
             let mut narrow = Observation::new(seen.frames(), seen.elapsed());

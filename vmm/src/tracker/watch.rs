@@ -16,6 +16,9 @@ use super::{Assignment, Method};
 use crate::config::{TierKind, TrackerChoice};
 use crate::memory::{AddressSpace, Ram, Remapped};
 
+/// A policy that goes by grades gets exact bits too, as long as that means scanning no more frames.
+const FEW_ASLEEP: usize = 4096;
+
 /// Gathers the accesses and writes that show in this process's page tables.
 pub(crate) struct Watch {
     space: Arc<AddressSpace>,
@@ -145,6 +148,10 @@ impl Watch {
         for run in runs(armed.map(Frame::at), SCAN_GAP) {
             report(self.collect(ram, run).map(drop));
         }
+        self.asleep()
+    }
+
+    fn asleep(&self) -> usize {
         self.armed.iter().filter(|&&armed| armed).count()
     }
 
@@ -241,7 +248,7 @@ impl Watch {
         if !self.method.is_literal() {
             if self.protects() {
                 self.collect(ram, 0..self.armed.len())?;
-            } else if !self.method.needs.grades {
+            } else if !self.method.needs.grades || self.asleep() <= FEW_ASLEEP {
                 self.look(ram);
             }
             self.repeat_previous(&Vec::from_iter(self.awake(ram)));
