@@ -12,8 +12,6 @@ from .section import Json, Options, Rendering, Section
 
 SERVERS = [catalog.REDIS, catalog.MEMCACHED]
 PLACERS = ["dram", "heat", "multi-clock", "w-hclock", "amp", "static", "numa-balancing"]
-# A move must repay within about 10 s of the modelled host, which are many more in the lab.
-SPECS = {"heat": "heat,horizon=800"}
 FAST_SHARE = 0.25
 # By how much the AMP paper's persistent memory is slower than its DRAM.
 DELAY_NS = 281
@@ -35,7 +33,7 @@ def run(server: catalog.Program, placer: str, seconds: int) -> Json:
         # Emulated processors spin for each other, so all labs' must not outnumber the host's.
         lab = [product.REPO / "tools/lab", "--pmem=numa", "--memory=1536M", "--cpus=1"]
         slow = [f"--pmem-delay={DELAY_NS}", "--marked", f"--miss-log={log.name}"]
-        place = ["tools/peers/place-linux", SPECS.get(placer, placer), server.memory_mib, fast_mib]
+        place = ["tools/peers/place-linux", placer, server.memory_mib, fast_mib]
         output = product.output_of([*lab, *slow, *place, catalog.images(), script])
         rows = second_half(list(csv.DictReader(log)))
     fast, slow_misses = (

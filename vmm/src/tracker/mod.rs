@@ -46,6 +46,11 @@ pub(crate) trait Tracker: Send {
     /// Adds what has happened to `round`. Gives the pause until the next poll, unless it is over.
     fn poll(&mut self, round: &mut Round) -> io::Result<Option<Duration>>;
 
+    /// How long the last round's polls may have kept a vCPU from the processor that they share.
+    fn displaced(&self) -> Duration {
+        Duration::ZERO
+    }
+
     /// Whether a round unmaps its frames, so that [`Watch`] sees their touches for itself.
     fn unmaps(&self) -> bool {
         true

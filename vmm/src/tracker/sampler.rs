@@ -215,7 +215,12 @@ impl Sampler {
                 running.is_hurried &= pause < LEISURE;
                 self.running = Some(running);
             }
-            None => self.end_round(running, tracker.unmaps()),
+            None => {
+                let displaced = tracker.displaced();
+                guest.lock(&mut |_, watch| watch.add_cost(displaced));
+                self.grader.charge(self.grader.cost(displaced, 0));
+                self.end_round(running, tracker.unmaps());
+            }
         }
         Ok(())
     }

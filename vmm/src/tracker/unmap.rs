@@ -41,6 +41,8 @@ pub(crate) struct Unmap {
     busy_until: Duration,
     /// Whether a vCPU has run during a poll of the last round, and of this one.
     ran_beside: [bool; 2],
+    /// How long this round's polls have taken.
+    polling: Duration,
 }
 
 impl Unmap {
@@ -52,6 +54,7 @@ impl Unmap {
             rounds: 0,
             busy_until: Duration::ZERO,
             ran_beside: [true; 2],
+            polling: Duration::ZERO,
         })
     }
 
@@ -86,17 +89,18 @@ impl Tracker for Unmap {
         watch.arm(ram, &runs(round.untouched.iter().copied(), 0))?;
         round.arming = start.elapsed();
         self.began = (Instant::now(), self.clocks.total());
-        self.rounds += 1;
+        (self.rounds, self.polling) = (self.rounds + 1, Duration::ZERO);
         self.ran_beside = [self.ran_beside[1], false];
         self.busy_until = FIRST_BUSY_POLLING;
         Ok(self.pause(round, Duration::ZERO))
     }
 
     fn poll(&mut self, round: &mut Round) -> io::Result<Option<Duration>> {
-        let before = self.clocks.total();
+        let (start, before) = (Instant::now(), self.clocks.total());
         let touched = self.take_touched(&mut round.untouched)?;
         let (after, waited) = (self.clocks.total(), self.began.0.elapsed());
         self.ran_beside[1] |= after > before;
+        self.polling += start.elapsed();
         if !touched.is_empty() {
             self.busy_until = waited + BUSY_POLLING;
         }
@@ -107,5 +111,12 @@ impl Tracker for Unmap {
             .checked_sub(waited)
             .filter(|_| !round.untouched.is_empty());
         Ok(left.map(|left| left.min(self.pause(round, waited))))
+    }
+
+    fn displaced(&self) -> Duration {
+        match self.ran_beside[1] {
+            true => Duration::ZERO,
+            false => self.polling,
+        }
     }
 }
