@@ -77,7 +77,7 @@ def parse() -> argparse.Namespace:
     add = parser.add_argument_group("the matrix, and other grids").add_argument
     add("--memory", default="512M", help="the size of each guest (%(default)s)")
     add("--speedup", type=count, default=5, help="what all times are divided by (%(default)s)")
-    add("--quota", dest="quotas", type=count, action="append", default=[], help="in % (25)")
+    add("--quota", dest="quotas", type=count, action="append", default=[], help="in per cent (25)")
     add("--jobs", type=count, default=2, help="the guests that run at a time (%(default)s)")
     add("--workload", dest="workloads", action="append", default=[], help="only this; repeatable")
     add("--policy", dest="policies", action="append", default=[], help="only this; repeatable")
