@@ -88,7 +88,9 @@ fn w_hclock_keeps_the_written_half_in_fast_memory() {
 
 /// Waits until AMP, long after its warm-up, has kept to `choice` for 30 epochs.
 fn amp_settles_on(choice: &str, workload: &str) {
-    let guest = Guest::start(workload, "--policy amp --interval 30ms");
+    // Epochs this short need a larger budget, or most bits would repeat those of the epoch before.
+    let flags = "--policy amp --interval 30ms --tracking-budget 10%";
+    let guest = Guest::start(workload, flags);
     guest.next_stretch();
     let mut since = guest.epochs() + 10;
     wait_until(choice, || {
@@ -109,7 +111,8 @@ fn amp_settles_on_lru_for_sets_swept_in_turn() {
 
 #[test]
 fn amp_settles_on_lfu_for_a_hot_set_beside_a_cold_sweep() {
-    amp_settles_on("lfu", "lfu-favor,period=60ms");
+    // The period is a fifth of an epoch, as it is by default.
+    amp_settles_on("lfu", "lfu-favor,period=6ms");
 }
 
 #[test]

@@ -7,7 +7,7 @@ use serde_json::Value;
 use tiering::trace::recording::Playback;
 use tiering::{FRAME_BYTES, Frame};
 
-use crate::common::{Api, Process, kernel, tiervm, wait_for};
+use crate::common::{Api, Process, kernel, tiervm, wait_for, wait_until};
 
 const READ: [u32; 3] = [5, 9, 30];
 const WRITTEN: [u32; 3] = [6, 12, 25];
@@ -120,18 +120,18 @@ pub fn tier_areas(pid: u32) -> Vec<Area> {
     areas
 }
 
-/// Checks that whatever is mapped of the tiers of process `pid` is mapped in huge pages.
+/// Checks that whatever is mapped of the tiers of process `pid` is mapped in huge pages, once any
+/// probe is over.
 #[track_caller]
 pub fn assert_frames_are_huge(pid: u32) {
-    let areas = tier_areas(pid);
-    assert!(!areas.is_empty());
     // hugetlb and devdax have no small pages, and no share in `Rss`.
-    for area in areas
-        .iter()
-        .filter(|area| area.kib("KernelPageSize") != 2048)
-    {
-        assert_eq!(area.kib("Rss"), area.kib("ShmemPmdMapped"), "{}", area.name);
-    }
+    let is_huge = |area: &Area| {
+        area.kib("KernelPageSize") == 2048 || area.kib("Rss") == area.kib("ShmemPmdMapped")
+    };
+    wait_until("all frames to be huge", || {
+        let areas = tier_areas(pid);
+        !areas.is_empty() && areas.iter().all(is_huge)
+    });
 }
 
 /// The bytes of RAM that the memfds of process `pid` hold, for tiers whose name starts with `tier`.

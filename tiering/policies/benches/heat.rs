@@ -16,8 +16,28 @@ use tiering::grading::Tuning;
 const MOVE_COST: f64 = 1400.0;
 const SEEDS: u64 = 4;
 
-/// A guest: its name, its vCPUs, the seconds that are scored, and its rates at a time for a seed.
-type Guest = (&'static str, usize, Range<f64>, fn(f64, u64) -> Vec<f64>);
+/// A guest's rates at a time, for a seed.
+type Rates = fn(f64, u64) -> Vec<f64>;
+
+struct Guest {
+    name: &'static str,
+    rates: Rates,
+    vcpus: usize,
+    /// The seconds that are scored.
+    scored: Range<f64>,
+    /// How many of its frames hold code and stacks.
+    cached: usize,
+}
+
+const fn guest(name: &'static str, rates: Rates) -> Guest {
+    Guest {
+        name,
+        rates,
+        vcpus: 1,
+        scored: 0.0..30.0,
+        cached: 0,
+    }
+}
 
 /// Another seed for each ten seconds.
 fn turn(time: f64, seed: u64) -> u64 {
@@ -36,65 +56,71 @@ fn drifting(mut rates: Vec<f64>, time: f64) -> Vec<f64> {
     rates
 }
 
-const GUESTS: [Guest; 15] = [
-    ("zipf", 1, 0.0..30.0, |_, seed| zipf(512, seed, BUSY, 0.99)),
-    ("light zipf", 1, 0.0..30.0, |_, seed| {
-        zipf(512, seed, BUSY / 50.0, 0.99)
-    }),
-    ("mild zipf", 1, 0.0..30.0, |_, seed| {
-        zipf(512, seed, BUSY, 0.5)
-    }),
-    ("zipf, shifting", 1, 0.0..30.0, |time, seed| {
+/// Uniform, and Zipf from 20 s on.
+fn turning(time: f64, seed: u64) -> Vec<f64> {
+    zipf(512, seed, BUSY, if time < 20.0 { 0.0 } else { 0.99 })
+}
+
+const GUESTS: [Guest; 16] = [
+    guest("zipf", |_, seed| zipf(512, seed, BUSY, 0.99)),
+    guest("light zipf", |_, seed| zipf(512, seed, BUSY / 50.0, 0.99)),
+    guest("mild zipf", |_, seed| zipf(512, seed, BUSY, 0.5)),
+    guest("zipf, shifting", |time, seed| {
         zipf(512, turn(time, seed), BUSY, 0.99)
     }),
-    ("hot set, shifting", 1, 0.0..30.0, |time, seed| {
+    guest("hot set, shifting", |time, seed| {
         hot_set(100, turn(time, seed), 1e-9)
     }),
-    ("hot set, shifting every 2 s", 1, 0.0..30.0, |time, seed| {
+    guest("hot set, shifting every 2 s", |time, seed| {
         hot_set(100, seed ^ (time / 2.0).floor().to_bits(), 1e-9)
     }),
-    ("hot set above the quota", 1, 0.0..30.0, |_, seed| {
-        scattered(
-            512,
-            seed,
-            BUSY / 20.0,
-            |rank| if rank < 200 { 1.0 } else { 0.1 },
-        )
+    guest("hot set above the quota", |_, seed| {
+        let weight = |rank| if rank < 200 { 1.0 } else { 0.1 };
+        scattered(512, seed, BUSY / 20.0, weight)
     }),
-    ("zipf, drifting", 1, 0.0..30.0, |time, seed| {
+    guest("zipf, drifting", |time, seed| {
         drifting(zipf(512, seed, BUSY, 0.99), time)
     }),
-    ("few frames, shifting", 1, 0.0..30.0, |time, seed| {
+    guest("few frames, shifting", |time, seed| {
         hot_set(8, turn(time, seed), 1e-3)
     }),
-    ("uniform", 1, 0.0..30.0, |_, seed| {
+    guest("uniform", |_, seed| {
         scattered(512, seed, BUSY / 20.0, |_| 1.0)
     }),
-    ("uniform, then zipf", 1, 0.0..30.0, |time, seed| {
-        zipf(512, seed, BUSY, if time < 20.0 { 0.0 } else { 0.99 })
-    }),
-    (
-        "uniform, then zipf: the next 3 s",
-        1,
-        20.0..23.0,
-        |time, seed| zipf(512, seed, BUSY, if time < 20.0 { 0.0 } else { 0.99 }),
-    ),
-    (
-        "zipf, shifted: the next 3 s",
-        1,
-        20.0..23.0,
-        |time, seed| zipf(512, seed + 100 * u64::from(time >= 20.0), BUSY, 0.99),
-    ),
-    ("growing", 1, 0.0..10.0, |time, _| growing(time)),
-    ("zipf, 32 GiB, 16 vCPUs", 16, 0.0..10.0, |_, seed| {
-        zipf(1 << 14, seed, 16.0 * BUSY, 0.99)
-    }),
+    guest("uniform, then zipf", turning),
+    Guest {
+        scored: 20.0..23.0,
+        ..guest("uniform, then zipf: the next 3 s", turning)
+    },
+    Guest {
+        scored: 20.0..23.0,
+        ..guest("zipf, shifted: the next 3 s", |time, seed| {
+            zipf(512, seed + 100 * u64::from(time >= 20.0), BUSY, 0.99)
+        })
+    },
+    Guest {
+        scored: 0.0..10.0,
+        ..guest("growing", |time, _| growing(time))
+    },
+    Guest {
+        vcpus: 16,
+        scored: 0.0..10.0,
+        ..guest("zipf, 32 GiB, 16 vCPUs", |_, seed| {
+            zipf(1 << 14, seed, 16.0 * BUSY, 0.99)
+        })
+    },
+    Guest {
+        cached: 40,
+        ..guest("zipf, 512 MiB, code and stacks", |_, seed| {
+            zipf(256, seed, BUSY / 20.0, 0.7)
+        })
+    },
 ];
 
 /// Each mechanism, and how to switch it off.
 type Mechanism = (&'static str, fn(&mut Tuning));
 
-const MECHANISMS: [Mechanism; 8] = [
+const MECHANISMS: [Mechanism; 9] = [
     ("nothing", |_| ()),
     ("memory", |tuning| tuning.memory = 1.0),
     ("suspicion", |tuning| tuning.suspicion = f32::MAX),
@@ -104,12 +130,14 @@ const MECHANISMS: [Mechanism; 8] = [
         (tuning.burst_seconds, tuning.settled_share) = (0.05, 1.0)
     }),
     ("longest_run", |tuning| tuning.longest_run = 1),
+    ("probe_share", |tuning| tuning.probe_share = 0.0),
     ("headroom", |tuning| tuning.headroom = 0.0),
 ];
 
 /// The share of the oracle's fast accesses over the scored time, less the cost of moves and rounds.
-fn score((_, vcpus, scored, rates): &Guest, tuning: Tuning, seed: u64) -> f64 {
-    let mut model = Model::tuned(rates(0.0, seed), *vcpus, tuning);
+fn score(guest: &Guest, tuning: Tuning, seed: u64) -> f64 {
+    let Guest { scored, rates, .. } = guest;
+    let mut model = Model::tuned(rates(0.0, seed), guest.vcpus, tuning).with_cached(guest.cached);
     model.run(scored.start);
     (model.moves, model.cost) = (0, 0.0);
     let seconds = scored.end - scored.start;
@@ -146,7 +174,7 @@ fn terabyte() -> Value {
 }
 
 fn main() {
-    let (guests, rows) = (GUESTS.map(|guest| guest.0), MECHANISMS.map(without));
+    let (guests, rows) = (GUESTS.map(|guest| guest.name), MECHANISMS.map(without));
     println!(
         "{}",
         json!({"guests": guests, "rows": rows, "terabyte": terabyte()})

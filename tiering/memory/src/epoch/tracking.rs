@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tiering::Observation;
 use tiering::grading::Load;
+use tiering::{Frame, Observation};
 
 use super::Shared;
 use super::engine::Engine;
@@ -175,6 +175,16 @@ impl Guest for Shared {
 
     fn hold(&self, work: &mut dyn FnMut()) {
         self.vmm.hold_vcpus(work);
+    }
+
+    fn remap(&self, frame: Frame) {
+        self.supervise(|| {
+            let Engine { ram, scanner, .. } = &mut *self.engine.lock();
+            let start = Instant::now();
+            let remapped = ram.remap(frame, scanner);
+            scanner.add_cost(start.elapsed());
+            remapped
+        });
     }
 }
 

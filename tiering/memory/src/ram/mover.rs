@@ -56,6 +56,13 @@ impl Ram {
         retry(|| self.space.wake(frame)).map_err(|source| self.unmappable(frame, source))
     }
 
+    /// Maps `frame` to its own slot afresh, if it has one. The guest need not wait: the kernel
+    /// replaces a mapping in one step, and both show the same bytes.
+    pub(crate) fn remap(&self, frame: Frame, tracker: &mut dyn Remapped) -> Result<(), FatalError> {
+        let remap = |home| self.publish(frame, home, tracker);
+        self.home(frame).map_or(Ok(()), remap)
+    }
+
     /// Puts `frame` into `to`, wherever it is now, and even if that overfills the tier. For a move
     /// between memory tiers, returns how long the frame was unavailable.
     pub(crate) fn put(

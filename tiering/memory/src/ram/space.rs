@@ -8,7 +8,7 @@ use std::sync::Arc;
 use tiering::Frame;
 use vm_memory::{GuestAddress, GuestMemoryMmap, GuestRegionMmap, MmapRegion};
 
-use super::{FRAME_LEN, Faults, Mapping, MemoryError, Slot, Userfault, frames_in, mib};
+use super::{FRAME_LEN, Faults, Mapping, MemoryError, PAGE_LEN, Slot, Userfault, frames_in, mib};
 use crate::Layout;
 
 /// Mappings left for code, heap, stacks and the mover's own.
@@ -95,6 +95,12 @@ impl AddressSpace {
     pub(crate) fn unmap(&self, frames: Range<usize>) -> io::Result<()> {
         let len = frames.len() * FRAME_LEN;
         self.range.advise(frames.start, len, libc::MADV_DONTNEED)
+    }
+
+    /// Keeps one page-table entry from mapping all of `frame`, by giving its first page a mapping of
+    /// its own.
+    pub(crate) fn split(&self, frame: Frame) -> io::Result<()> {
+        (self.range).advise(frame.index(), PAGE_LEN, libc::MADV_NOHUGEPAGE)
     }
 
     /// Makes a placeholder for [`AddressSpace::park`], or none where the guest is paused instead.

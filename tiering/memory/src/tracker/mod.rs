@@ -5,9 +5,11 @@
 
 mod assign;
 mod clocks;
+mod cost;
 mod damon;
 mod kinds;
 mod pagemap;
+mod pages;
 mod sampler;
 mod scanner;
 mod unmap;
@@ -19,15 +21,16 @@ use std::time::Duration;
 
 pub use damon::clean_up;
 use tiering::Frame;
-use tiering::grading::{Load, Round};
+use tiering::grading::{Load, Probe, Round};
 
 pub(crate) use assign::{Assignment, Method, assign, possible};
 pub(crate) use clocks::VcpuClocks;
+pub(crate) use cost::Cost;
 pub(crate) use damon::check as check_damon;
 pub(crate) use kinds::Descriptor;
 pub use kinds::TrackerChoice;
 pub(crate) use sampler::Sampler;
-pub(crate) use scanner::{Cost, Scanner, report};
+pub(crate) use scanner::{Scanner, report};
 pub(crate) use unmap::Unmap;
 
 use crate::ram::Ram;
@@ -39,6 +42,9 @@ pub(crate) trait Guest {
 
     /// Runs `work` while no vCPU does.
     fn hold(&self, work: &mut dyn FnMut());
+
+    /// Maps `frame` afresh, in one piece. If that cannot be done, the VM ends.
+    fn remap(&self, frame: Frame);
 }
 
 /// A way to see accesses.
@@ -52,6 +58,16 @@ pub(crate) trait Tracker: Send {
 
     /// Adds what has happened to `round`. Gives the pause until the next poll, unless it is over.
     fn poll(&mut self, round: &mut Round, guest: &dyn Guest) -> io::Result<Option<Duration>>;
+
+    /// Finds out whether `frame` is touched on the same few pages, if it can. A fault costs `fault`.
+    fn probe(
+        &mut self,
+        _frame: Frame,
+        _guest: &dyn Guest,
+        _fault: Duration,
+    ) -> io::Result<Option<Probe>> {
+        Ok(None)
+    }
 
     /// What to charge the budget for the host's work in the last round, which the guest did not feel.
     fn host_cost(&self) -> Duration {

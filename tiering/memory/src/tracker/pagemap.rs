@@ -123,26 +123,26 @@ impl Pagemap {
         Ok(found)
     }
 
-    /// The slow way, through eight bytes for every small page.
+    /// The slow way, through every small page.
     fn read(&self, frames: Range<usize>) -> io::Result<Vec<Present>> {
-        const ENTRY: usize = 8;
-        let mut entries = [0; FRAME_LEN / PAGE_LEN * ENTRY];
         let mut found = Vec::new();
-        for index in frames {
-            let offset = self.space.range().address(index) / PAGE_LEN * ENTRY;
-            self.file()?.read_exact_at(&mut entries, offset as u64)?;
-            // Bit 63 of an entry says that the page is present.
-            if entries
-                .chunks_exact(ENTRY)
-                .any(|entry| entry[ENTRY - 1] & 0x80 != 0)
-            {
-                found.push(Present {
-                    frame: Frame::at(index),
-                    huge: false,
-                });
+        for frame in frames.map(Frame::at) {
+            if !self.pages(frame)?.is_empty() {
+                found.push(Present { frame, huge: false });
             }
         }
         Ok(found)
+    }
+
+    /// The small pages of `frame` that are present, by their place in it.
+    pub(super) fn pages(&self, frame: Frame) -> io::Result<Vec<usize>> {
+        const ENTRY: usize = 8;
+        let mut entries = [0; FRAME_LEN / PAGE_LEN * ENTRY];
+        let offset = self.space.range().address(frame.index()) / PAGE_LEN * ENTRY;
+        self.file()?.read_exact_at(&mut entries, offset as u64)?;
+        // Bit 63 of an entry says that the page is present.
+        let is_present = |&page: &usize| entries[(page + 1) * ENTRY - 1] & 0x80 != 0;
+        Ok((0..FRAME_LEN / PAGE_LEN).filter(is_present).collect())
     }
 }
 

@@ -109,6 +109,10 @@ impl Sampler {
             self.poll(running, tracker, guest)?;
         } else if self.next_idle_scan <= now {
             guest.lock(&mut |ram, scanner| self.scan_idle(ram, scanner));
+        } else if let Some(frame) = self.next_probe(guest) {
+            let probe = tracker.probe(frame, guest, self.fault_cost())?;
+            log::trace!("{frame:?}: {probe:?}");
+            self.grader.learn_probe(frame, probe);
         } else {
             self.begin_round(tracker, guest)?;
         }
@@ -130,6 +134,14 @@ impl Sampler {
         self.grader.wake(scanner.active(ram));
         self.next_idle_scan =
             Instant::now() + self.idle_scan_period.max(IDLE_SCAN_PER_FRAME * idle);
+    }
+
+    fn next_probe(&mut self, guest: &dyn Guest) -> Option<Frame> {
+        let mut frame = None;
+        if self.windows.as_ref().is_none_or(Windows::is_fitted) {
+            guest.lock(&mut |ram, _| frame = self.grader.choose_probe(ram.placement()));
+        }
+        frame
     }
 
     /// The grader's next batch, less the frames whose window is still open. If they are most of it,

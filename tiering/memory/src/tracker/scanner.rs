@@ -3,42 +3,22 @@
 //! A frame is *armed* while it has no page-table entry, here or in the EPT. The next touch, by a
 //! vCPU or a device, faults one in, so an armed frame that is present has been accessed.
 
+use std::cell::OnceCell;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tiering::grading::Load;
 use tiering::{Frame, Observation, Tier};
 
 use super::pagemap::{Pagemap, Present, SCAN_GAP, runs};
 use super::writes::Writes;
-use super::{Assignment, Method};
+use super::{Assignment, Cost, Method};
 use crate::config::{TierKind, TrackerChoice};
 use crate::ram::{AddressSpace, Ram, Remapped};
 
 /// A policy that goes by grades gets exact bits too, as long as that means scanning no more frames.
 const FEW_IDLE: usize = 4096;
-
-/// What tracking has cost the guest.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Cost {
-    /// The time for which its page tables were being changed, or its vCPUs held.
-    held: Duration,
-    faults: usize,
-}
-
-impl Cost {
-    /// What each vCPU has lost, if one fault takes `fault`.
-    pub(crate) fn per_vcpu(self, load: Load, fault: Duration) -> Duration {
-        load.cost(self.held, self.faults, fault)
-    }
-
-    fn add(&mut self, start: Instant, faults: usize) {
-        self.held += start.elapsed();
-        self.faults += faults;
-    }
-}
 
 /// Gathers the accesses and writes that show in this process's page tables.
 pub(crate) struct Scanner {
@@ -48,6 +28,8 @@ pub(crate) struct Scanner {
     assignments: Vec<Assignment>,
     method: Method,
     writes: Option<Writes>,
+    /// Registers the frames that are split while writes are not tracked.
+    splits: OnceCell<Writes>,
     /// Whether a frame is asked about writes as soon as it is found touched. That can be done only
     /// once, so it is off while the sampler asks at the end of a window.
     asks: bool,
@@ -79,6 +61,7 @@ impl Scanner {
             assignments: Vec::new(),
             method: Method::default(),
             writes: None,
+            splits: OnceCell::new(),
             asks: true,
             armed: vec![false; placement.frames()],
             idle: 0,
@@ -137,8 +120,13 @@ impl Scanner {
         std::mem::take(&mut self.cost)
     }
 
-    pub(super) fn add_cost(&mut self, held: Duration) {
+    pub(crate) fn add_cost(&mut self, held: Duration) {
         self.cost.held += held;
+    }
+
+    pub(super) fn add_faults(&mut self, faults: usize) {
+        self.cost.faults += faults;
+        self.faults += faults as u64;
     }
 
     pub(super) fn tracks_writes(&self) -> bool {
@@ -231,6 +219,26 @@ impl Scanner {
         }
         self.cost.add(start, faults);
         Ok(())
+    }
+
+    /// Has `frame` fault in one small page at a time from when it is next armed, until it is mapped
+    /// afresh. Says whether it can: hugetlb and device memory have only whole frames.
+    pub(super) fn split(&mut self, ram: &Ram, frame: Frame) -> io::Result<bool> {
+        let has_pages = |tier: Tier| ram.is_system_ram(tier) && !self.is_hugetlb[tier.index()];
+        if !ram.mapped_tier(frame).is_some_and(has_pages) {
+            return Ok(false);
+        }
+        self.save(ram, &[frame]);
+        let writes = (self.writes.as_ref()).unwrap_or_else(|| self.splits.get_or_init(Writes::new));
+        if !writes.uses_page_tables() {
+            return Ok(false);
+        }
+        let start = Instant::now();
+        // The kernel maps no neighbours at a fault in a range that is registered.
+        writes.register(self.space.range(), frame)?;
+        self.space.split(frame)?;
+        self.cost.add(start, 0);
+        Ok(true)
     }
 
     /// DAMON clears accessed bits without flushing the TLB, which would hide a tight loop on one

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tiering::Frame;
-use tiering::grading::{Load, Poll, Round};
+use tiering::grading::{Load, Poll, Probe, Round};
 
 use super::pagemap::{Pagemap, runs};
+use super::pages::Prober;
 use super::{Guest, Tracker, VcpuClocks};
 use crate::ram::AddressSpace;
 
@@ -127,5 +128,25 @@ impl Tracker for Unmap {
             guest.lock(&mut |_, scanner| scanner.add_cost(self.polling));
         }
         Ok(left.map(|left| left.min(self.pause(round, waited))))
+    }
+
+    fn probe(
+        &mut self,
+        frame: Frame,
+        guest: &dyn Guest,
+        fault: Duration,
+    ) -> io::Result<Option<Probe>> {
+        let mut prober = Prober {
+            pagemap: &self.pagemap,
+            clocks: &self.clocks,
+            guest,
+            fault,
+            polling: Duration::ZERO,
+        };
+        let probe = prober.probe(frame);
+        if !self.ran_beside[1] {
+            guest.lock(&mut |_, scanner| scanner.add_cost(prober.polling));
+        }
+        probe
     }
 }

@@ -38,6 +38,11 @@ impl Windows {
         }
     }
 
+    /// Whether windows are fitted to the guest, and not of a length that the user has set.
+    pub(super) fn is_fitted(&self) -> bool {
+        self.window == Window::Auto
+    }
+
     /// Whether bits stay open for the whole epoch just now.
     pub(super) fn is_whole(&self, grader: &Grader) -> bool {
         self.window == Window::Auto && grader.window().is_none()

@@ -3,7 +3,7 @@
 //! Some frame comes first in every round, even if all are equally hot, and chasing it would move
 //! frames for ever. Real differences repeat: a frame with a higher mean tends to come earlier again.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 
 use crate::{Frame, Placement, Tier};
 
@@ -39,14 +39,16 @@ impl Likeness {
     }
 
     /// The largest share of the hottest frames that are alike, if it is above `fitting`, the share
-    /// that fast memory can hold.
+    /// that fast memory can hold. The `cached` frames do not count.
     pub(super) fn alike(
         &self,
         fitting: f32,
         placement: &Placement,
+        cached: &HashSet<Frame>,
         significance: f32,
     ) -> Option<f32> {
         let mut trials = Vec::from(self.trials.clone());
+        trials.retain(|trial| !cached.contains(&trial.frame));
         trials.sort_unstable_by(|a, b| b.mean.total_cmp(&a.mean));
         // Any guest has a few very hot frames. Once they are fast, they are no reason to move others.
         let (top, mut rank) = (trials.len() as f32 * (fitting / 2.0).min(0.125), 0.0);

@@ -10,11 +10,13 @@ mod estimate;
 mod likeness;
 mod load;
 mod rates;
+mod reuse;
+mod round;
 mod share;
 mod tuning;
 mod waits;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use self::budget::TokenBucket;
@@ -22,6 +24,9 @@ use self::estimate::{Common, Estimate};
 use self::likeness::{Likeness, Trial};
 pub use self::load::Load;
 use self::rates::Rates;
+pub use self::reuse::Probe;
+use self::reuse::Reuse;
+pub use self::round::{Poll, Round};
 pub use self::share::fast_share;
 pub use self::tuning::Tuning;
 use self::waits::Waits;
@@ -30,34 +35,6 @@ use crate::{Frame, Grade, Observation, Placement, Tier};
 /// The staleness covers about this many samples, or a pass divided by the second number.
 const STALENESS_SAMPLES: usize = 256;
 const STALENESS_PARTS: usize = 16;
-
-/// The first touches of a batch of frames that were unmapped together.
-#[derive(Clone, Debug, Default)]
-pub struct Round {
-    /// How long the guest was held while they were unmapped.
-    pub arming: Duration,
-    /// Every look that was taken, in order.
-    pub polls: Vec<Poll>,
-    /// The frames that the last look still found untouched.
-    pub untouched: Vec<Frame>,
-}
-
-impl Round {
-    /// How many frames it has.
-    pub fn frames(&self) -> usize {
-        let touched = self.polls.iter().map(|poll| poll.touched.len());
-        touched.sum::<usize>() + self.untouched.len()
-    }
-}
-
-/// One look at a round's frames.
-#[derive(Clone, Debug, Default)]
-pub struct Poll {
-    /// How long the vCPUs have run since the round began, added up.
-    pub at: Duration,
-    /// The frames first touched since the look before.
-    pub touched: Vec<Frame>,
-}
 
 /// What a round says of one frame.
 struct Sample {
@@ -91,11 +68,14 @@ pub struct Grader {
     staleness: f32,
     waits: Waits,
     likeness: Likeness,
+    reuse: Reuse,
     /// The share of the frames in use, the hottest first, that cannot be told apart.
     alike: Option<f32>,
     /// Whether that is all of them, and not for lack of samples.
     is_uniform: bool,
-    /// The share of this pass's frames that fast memory can hold.
+    /// The frames that come early in rounds, but whose misses do not earn them a fast slot.
+    cached: HashSet<Frame>,
+    /// The share of this pass's frames that are among those, or that fast memory can hold.
     fitting: f32,
     budget: TokenBucket,
     /// How much of this epoch has passed.
@@ -127,8 +107,10 @@ impl Grader {
             staleness: 0.0,
             waits: Waits::new(),
             likeness: Likeness::default(),
+            reuse: Reuse::new(),
             alike: None,
             is_uniform: false,
+            cached: HashSet::new(),
             fitting: 1.0,
             budget: TokenBucket::new(budget, &tuning),
             elapsed: Duration::ZERO,
@@ -164,6 +146,7 @@ impl Grader {
         let before = std::mem::replace(&mut self.elapsed, elapsed);
         let passed = elapsed.saturating_sub(before);
         self.budget.pass_time(passed.as_secs_f64());
+        self.reuse.pass_time(passed);
     }
 
     /// Notes the touches that `seen` has so far. An untouched frame stays unmapped, so watching it
@@ -223,6 +206,25 @@ impl Grader {
         batch
     }
 
+    /// The frame to [probe](Probe) in place of the round that is due, if it is a probe's turn.
+    pub fn choose_probe(&mut self, placement: &Placement) -> Option<Frame> {
+        if self.next_round() != Some(Duration::ZERO) {
+            return None;
+        }
+        let mean = |frame: Frame| {
+            let estimate = &self.estimates[frame.index()];
+            (estimate.is_in_use() && estimate.weight > 1.0).then_some(estimate.mean)
+        };
+        let frame = self.reuse.choose(placement, mean, &self.tuning)?;
+        self.budget.begin_round();
+        Some(frame)
+    }
+
+    /// Learns from a probe of `frame`, or that none could be made. The caller [pays](Self::charge).
+    pub fn learn_probe(&mut self, frame: Frame, probe: Option<Probe>) {
+        self.reuse.learn(frame, probe);
+    }
+
     fn begin_pass(&mut self, placement: &Placement) {
         let has_news = std::mem::take(&mut self.has_news);
         let (mut awake, mut samples) = (Vec::new(), 0.0);
@@ -243,10 +245,16 @@ impl Grader {
         }
         self.awake = awake.len();
         self.is_settled = samples >= f64::from(self.tuning.settled_samples) * awake.len() as f64;
-        self.fitting = placement.capacity(Tier::FAST) as f32 / awake.len().max(1) as f32;
-        self.alike = self
-            .likeness
-            .alike(self.fitting, placement, self.tuning.significance);
+        let quota = placement.capacity(Tier::FAST);
+        self.reuse.set_contested(awake.len() > quota);
+        self.cached = (self.reuse).cached(|| self.touch_grades(), quota, self.load.running);
+        self.fitting = (quota + self.cached.len()) as f32 / awake.len().max(1) as f32;
+        self.alike = self.likeness.alike(
+            self.fitting,
+            placement,
+            &self.cached,
+            self.tuning.significance,
+        );
         self.is_uniform = self.alike == Some(1.0) && self.likeness.is_conclusive();
 
         // Unmapping interrupts every vCPU, and costs about the same for a run as for one frame.
@@ -386,12 +394,19 @@ impl Grader {
 
     /// Whether `frame` was touched within the [window](Self::window) in its last round.
     pub fn is_in_window(&self, frame: Frame) -> bool {
-        self.window()
-            .is_none_or(|share| self.positions[frame.index()] < share)
+        let is_early = |share| self.positions[frame.index()] < share;
+        self.window().is_none_or(is_early) && !self.cached.contains(&frame)
     }
 
     /// One grade for each frame.
     pub fn grades(&self) -> Vec<Grade> {
+        let mut grades = self.touch_grades();
+        self.reuse.cap(&mut grades, self.load.running);
+        grades
+    }
+
+    /// The grades that rounds alone give, which count the accesses that caches absorb.
+    fn touch_grades(&self) -> Vec<Grade> {
         let pooled = self.is_uniform.then(|| Estimate::pooled(&self.estimates));
         let judged = |own: &Estimate| pooled.filter(|pooled| own.is_like(pooled)).unwrap_or(*own);
         let in_use = self.estimates.iter().filter(|own| own.is_in_use());

@@ -22,6 +22,8 @@ pub struct Tuning {
     pub settled_share: f64,
     /// The size of the token bucket, in seconds of the budget. A change is met from it.
     pub burst_seconds: f64,
+    /// Probes of small pages take at most this share of the turns, and rounds the rest.
+    pub probe_share: f32,
     /// For how many epochs of first touches fast slots are kept free, while new frames prove hot.
     pub headroom: f32,
 }
@@ -38,6 +40,7 @@ impl Default for Tuning {
             settled_samples: 8.0,
             settled_share: 0.75,
             burst_seconds: 3.0,
+            probe_share: 0.75,
             headroom: 1.5,
         }
     }

@@ -33,6 +33,49 @@ fn skewed_guest_comes_close_to_the_oracle_whatever_its_skew_and_pace() {
 }
 
 #[test]
+fn frames_that_are_mostly_cache_hits_give_up_their_fast_slots() {
+    for (policy, seconds, least) in [("heat", 20.0, 0.93), ("multi-clock", 60.0, 0.8)] {
+        let rates = zipf(256, 1, BUSY / 20.0, 0.7);
+        let mut model = Model::new(rates).with_cached(40).under(policy);
+        model.run(seconds);
+        assert_near_oracle(&model, least);
+    }
+}
+
+#[test]
+fn cached_frames_keep_their_slots_against_frames_that_sleep() {
+    let mut model = Model::new(scattered(32, 1, BUSY, |_| 1.0)).with_cached(4);
+    model.run(0.5);
+    model.rates = (0..32).map(|frame| f64::from(frame < 4)).collect();
+    model.run(2.0);
+    for _ in 0..40 {
+        model.run_epoch();
+        assert_near_oracle(&model, 1.0);
+    }
+}
+
+#[test]
+fn uniform_guest_comes_to_rest_although_its_cached_frames_always_come_first() {
+    let mut model = Model::new(scattered(256, 1, BUSY / 20.0, |_| 1.0)).with_cached(12);
+    model.hits[..12].fill(BUSY / 10.0);
+    model.rates[..12].fill(1.0);
+    model.run(20.0);
+    model.moves = 0;
+    model.run(20.0);
+    assert!(model.moves < 256 * 20 / 200, "{}", model.moves);
+}
+
+#[test]
+fn cached_frames_that_begin_to_miss_get_fast_slots_again() {
+    let mut model = Model::new(zipf(256, 1, BUSY / 20.0, 0.7)).with_cached(40);
+    model.run(20.0);
+    model.rates[..40].swap_with_slice(&mut model.hits[..40]);
+    model.hits.fill(0.0);
+    model.run(40.0);
+    assert_near_oracle(&model, 0.97);
+}
+
+#[test]
 fn saved_grades_sort_a_large_guest_at_once_and_give_way_if_they_are_wrong() {
     let guest = |seed| Model::new(zipf(4096, seed, BUSY, 0.99));
     let mut saved = guest(1);

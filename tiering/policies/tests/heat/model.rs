@@ -1,8 +1,9 @@
 //! A modelled guest and host, on which the grader and a policy run together.
 
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
-use tiering::grading::{Grader, Load, Poll, Round, Tuning};
+use tiering::grading::{Grader, Load, Poll, Probe, Round, Tuning};
 use tiering::policy::tuned_heat;
 use tiering::{Frame, Observation, Placement, Policy, PolicySpec, Step, Tier};
 
@@ -12,6 +13,12 @@ const KICK: f64 = 60e-6;
 const UNMAP: f64 = 6e-6;
 const POLL: f64 = 90e-6;
 const PATIENCE: f64 = 0.01;
+/// A probe's changes to the mapping, and the length and the most pages of each of its intervals.
+const SPLIT: f64 = 100e-6;
+const INTERVAL: f64 = 1e-3;
+const MOST_PAGES: usize = 64;
+/// A frame's cache hits fall on this many of its 512 small pages.
+const CACHED_PAGES: usize = 8;
 const MOVES_PER_SECOND: f64 = 1024.0;
 pub const BUDGET: f64 = 0.01;
 /// The accesses a second of a vCPU that does nothing else.
@@ -37,6 +44,8 @@ pub fn hot_set(hot: usize, seed: u64, cold: f64) -> Vec<f64> {
 pub struct Model {
     /// Each frame's accesses a second, which arrive at random.
     pub rates: Vec<f64>,
+    /// And its cache hits, which trackers see as well, but which no tier serves.
+    pub hits: Vec<f64>,
     pub grader: Grader,
     pub placement: Placement,
     pub policy: Box<dyn Policy>,
@@ -66,6 +75,7 @@ impl Model {
         grader.set_load(Load { vcpus, running });
         let mut model = Self {
             rates,
+            hits: vec![0.0; frames],
             grader,
             placement: Placement::new(frames, &[frames / 4, frames]),
             policy: tuned_heat(tuning),
@@ -88,6 +98,12 @@ impl Model {
         self
     }
 
+    /// The first `frames` frames also hold code and stacks, which are hit all the time.
+    pub fn with_cached(mut self, frames: usize) -> Self {
+        self.hits[..frames].fill(BUSY / 100.0);
+        self
+    }
+
     /// Gives a slot to each frame that is touched for the first time.
     fn admit(&mut self) {
         for frame in (0..self.rates.len()).map(Frame::at) {
@@ -99,7 +115,42 @@ impl Model {
     }
 
     fn wait_for(&mut self, frame: Frame) -> f64 {
-        -(1.0 - self.random.f64()).ln() / self.rates[frame.index()]
+        -(1.0 - self.random.f64()).ln() / self.touches(frame)
+    }
+
+    fn touches(&self, frame: Frame) -> f64 {
+        self.rates[frame.index()] + self.hits[frame.index()]
+    }
+
+    /// The small pages that are touched in one interval of a probe, and its length.
+    fn interval(&mut self, frame: Frame) -> (HashSet<usize>, f64) {
+        let (mut pages, mut time) = (HashSet::new(), 0.0);
+        while pages.len() < MOST_PAGES {
+            time += self.wait_for(frame) * self.vcpus as f64;
+            if time >= INTERVAL {
+                return (pages, INTERVAL);
+            }
+            let is_hit = self.random.f64() * self.touches(frame) < self.hits[frame.index()];
+            pages.insert(self.random.usize(..if is_hit { CACHED_PAGES } else { 512 }));
+        }
+        (pages, time)
+    }
+
+    /// Makes a probe and pays for it. Gives its length.
+    fn probe(&mut self, frame: Frame) -> f64 {
+        let [(first, before), (second, ran)] = [self.interval(frame), self.interval(frame)];
+        let probe = Probe {
+            first: first.len(),
+            second: second.len(),
+            both: first.intersection(&second).count(),
+            ran: Duration::from_secs_f64(ran),
+        };
+        let vcpus = self.vcpus as f64;
+        let cost = SPLIT + FAULT * (first.len() + second.len() + 1) as f64 / vcpus;
+        self.cost += cost;
+        self.grader.charge(Duration::from_secs_f64(cost));
+        self.timed(|model| model.grader.learn_probe(frame, Some(probe)));
+        cost + (before + ran) / vcpus
     }
 
     /// Each touch costs a vCPU a fault, and now and then the host takes the vCPUs away. Gives the
@@ -141,6 +192,20 @@ impl Model {
         result
     }
 
+    /// Makes the probe or the round that is due, and gives its length.
+    fn take_turn(&mut self) -> f64 {
+        if let Some(frame) = self.timed(|model| model.grader.choose_probe(&model.placement)) {
+            return self.probe(frame);
+        }
+        let batch = self.timed(|model| model.grader.choose(&model.placement));
+        if batch.is_empty() {
+            return 0.0;
+        }
+        let (round, length) = self.round(&batch);
+        self.timed(|model| model.grader.learn(&round));
+        length
+    }
+
     /// Runs the rounds that fall between two times in an epoch.
     fn sample(&mut self, mut now: f64, end: f64) {
         while let Some(rest) = self.grader.next_round() {
@@ -149,14 +214,9 @@ impl Model {
                 break;
             }
             self.grader.set_elapsed(Duration::from_secs_f64(now));
-            let batch = self.timed(|model| model.grader.choose(&model.placement));
-            if !batch.is_empty() {
-                let (round, length) = self.round(&batch);
-                self.timed(|model| model.grader.learn(&round));
-                now += length;
-                self.grader
-                    .set_elapsed(Duration::from_secs_f64(now.min(end)));
-            }
+            now += self.take_turn();
+            self.grader
+                .set_elapsed(Duration::from_secs_f64(now.min(end)));
         }
         self.grader.set_elapsed(Duration::from_secs_f64(end));
     }
@@ -170,7 +230,7 @@ impl Model {
         for start in [0.0, half] {
             awake.clear();
             for frame in (0..frames).map(Frame::at) {
-                let expected = self.rates[frame.index()] * half;
+                let expected = self.touches(frame) * half;
                 if expected > 20.0 || self.wait_for(frame) < half {
                     awake.push(frame);
                 }
