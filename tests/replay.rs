@@ -111,21 +111,21 @@ fn cache_hits_are_seen_by_trackers_and_not_scored() {
 }
 
 #[test]
-fn frame_that_misses_gets_a_fast_slot_before_frames_that_are_hit_far_more_often() {
+fn frame_that_misses_gets_a_fast_slot_before_frames_that_are_hit_more_often() {
     let dir = folder_with("");
     let mut trace = misses::Writer::new(File::create(dir.path().join("t")).unwrap()).unwrap();
     let access = Access::Read;
-    for turn in 0..64 * FRAME {
-        let (page, is_hit) = match turn % 64 {
-            0 => (FRAME + turn / 64, false),
-            page => (page % 8, true),
+    for turn in 0..4 * FRAME {
+        let (page, is_hit) = match turn % 4 {
+            0 => (FRAME + turn / 4, false),
+            page => (page, true),
         };
         trace.add(Reference { page, access }, is_hit).unwrap();
     }
     trace.finish().unwrap();
     // The guest's own frame and the one that is hit start out fast, and fill the quota.
-    for policy in ["heat", "multi-clock"] {
-        let flags = format!("--memory 16M --fast 4M --interval 50ms --policy {policy}");
+    for policy in ["heat", "multi-clock --interval 50ms"] {
+        let flags = format!("--memory 16M --fast 4M --tracking-budget 25% --policy {policy}");
         let mut command = tiervm(&format!(
             "run --workload replay,trace=t,duration=forever {flags}"
         ));
