@@ -15,6 +15,8 @@ use crate::{Frame, Grade, Placement, Tier};
 const PAGES: f32 = 512.0;
 /// Pages are reused if more recur than chance gives, by this many standard deviations.
 const SIGNIFICANCE: f32 = 3.0;
+/// Unless all recur, it takes this many more. A popular record or two say nothing of a whole frame.
+const FEW_PAGES: f32 = 3.0;
 /// A frame's rate is left alone up to this many times its rate of new pages. Those few are a rough
 /// count, and a page can miss more than once.
 const MARGIN: f32 = 2.0;
@@ -44,7 +46,11 @@ pub struct Probe {
 impl Probe {
     fn shows_reuse(&self) -> bool {
         let chance = (self.first * self.second) as f32 / PAGES;
-        self.both as f32 > chance + SIGNIFICANCE * chance.sqrt()
+        let few = match self.both == self.first.max(self.second) {
+            true => 0.0,
+            false => FEW_PAGES,
+        };
+        self.both as f32 > chance + SIGNIFICANCE * chance.sqrt() + few
     }
 }
 
@@ -222,6 +228,8 @@ mod tests {
     fn rate_is_capped_only_while_more_pages_recur_than_by_chance() {
         let mut reuse = contested();
         reuse.learn(FRAME, probe(64, 64, 10));
+        assert_eq!(rate(&reuse), TOUCHES);
+        reuse.learn(FRAME, probe(4, 5, 2));
         assert_eq!(rate(&reuse), TOUCHES);
         reuse.learn(FRAME, probe(8, 10, 8));
         assert_eq!(rate(&reuse), 6000.0);
