@@ -53,8 +53,7 @@ def run(workload: str, **flags: object) -> Json:
     """The report of one `tiervm run`, which fails unless the workload verifies."""
     words = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
     with tempfile.NamedTemporaryFile(suffix=".json") as report:
-        quietly = [tiervm(), "run", "--quiet", "--level=warning"]
-        output_of([*quietly, "--workload", workload, "--report", report.name, *words])
+        output_of([tiervm(), "run", "-q", "--workload", workload, "--report", report.name, *words])
         return json.loads(Path(report.name).read_text())
 
 
