@@ -160,7 +160,16 @@ fn guest_whose_memory_is_taken_away_ends_with_the_address() {
     let tier = fs::File::options()
         .write(true)
         .open(descriptor(vm.pid(), is_tier));
+    // The kernel zeroes the rest of a huge page before it takes it away, which the guest must not see.
+    vm.signal(libc::SIGSTOP);
+    wait_until("every thread to stop", || {
+        let threads = fs::read_dir(format!("/proc/{}/task", vm.pid())).unwrap();
+        let stats = threads.map(|thread| fs::read_to_string(thread?.path().join("stat")));
+        let mut stats = stats.flatten().filter(|stat| !stat.contains("(kvm-"));
+        stats.all(|stat| stat.contains(") T "))
+    });
     tier.unwrap().set_len(31 << 20).unwrap();
+    vm.signal(libc::SIGCONT);
     assert_eq!(vm.wait().code(), Some(1));
     let said = vm.stderr();
     assert!(said.contains("00000 is lost"), "{said}");
