@@ -127,7 +127,7 @@ impl Pagemap {
     fn read(&self, frames: Range<usize>) -> io::Result<Vec<Present>> {
         let mut found = Vec::new();
         for frame in frames.map(Frame::at) {
-            if !self.pages(frame)?.is_empty() {
+            if self.pages(frame)?.next().is_some() {
                 found.push(Present { frame, huge: false });
             }
         }
@@ -135,14 +135,14 @@ impl Pagemap {
     }
 
     /// The small pages of `frame` that are present, by their place in it.
-    pub(super) fn pages(&self, frame: Frame) -> io::Result<Vec<usize>> {
+    pub(super) fn pages(&self, frame: Frame) -> io::Result<impl Iterator<Item = usize> + use<>> {
         const ENTRY: usize = 8;
         let mut entries = [0; FRAME_LEN / PAGE_LEN * ENTRY];
         let offset = self.space.range().address(frame.index()) / PAGE_LEN * ENTRY;
         self.file()?.read_exact_at(&mut entries, offset as u64)?;
         // Bit 63 of an entry says that the page is present.
-        let is_present = |&page: &usize| entries[(page + 1) * ENTRY - 1] & 0x80 != 0;
-        Ok((0..FRAME_LEN / PAGE_LEN).filter(is_present).collect())
+        let is_present = move |&page: &usize| entries[(page + 1) * ENTRY - 1] & 0x80 != 0;
+        Ok((0..FRAME_LEN / PAGE_LEN).filter(is_present))
     }
 }
 

@@ -66,7 +66,7 @@ impl Prober<'_> {
         loop {
             std::thread::sleep((interval / POLLS).max(began.elapsed() / 2));
             let start = Instant::now();
-            let pages = self.pagemap.pages(frame)?;
+            let pages = Vec::from_iter(self.pagemap.pages(frame)?);
             self.polling += start.elapsed();
             let ran = self.clocks.total().saturating_sub(clock);
             let worked = ran.saturating_sub(self.fault.mul_f32(pages.len() as f32));
@@ -170,7 +170,7 @@ mod tests {
             let scanner = &mut *self.scanner.borrow_mut();
             work(&self.ram, scanner);
             let is_armed = scanner.active(&self.ram).all(|frame| frame != FRAME);
-            if is_armed && self.pagemap.pages(FRAME).unwrap().is_empty() {
+            if is_armed && self.pagemap.pages(FRAME).unwrap().next().is_none() {
                 for page in self.turns.borrow_mut().pop().unwrap() {
                     let next = self.byte(page) + 1;
                     self.memory.write_obj(next, Self::address(page)).unwrap();

@@ -45,7 +45,7 @@ impl Windows {
 
     /// Whether bits stay open for the whole epoch just now.
     pub(super) fn is_whole(&self, grader: &Grader) -> bool {
-        self.window == Window::Auto && grader.window().is_none()
+        self.is_fitted() && grader.window().is_none()
     }
 
     /// Opens the window of a round that has just begun.
@@ -94,7 +94,7 @@ impl Windows {
     fn read(&mut self, frames: &[Frame], guest: &dyn Guest) {
         guest.lock(&mut |ram, scanner| {
             // A fitted window's accessed bit follows from the frame's position.
-            if self.window == Window::Auto && !scanner.tracks_writes() {
+            if self.is_fitted() && !scanner.tracks_writes() {
                 return;
             }
             for &frame in frames {
@@ -117,7 +117,7 @@ impl Windows {
         let mut narrow = Observation::new(seen.frames(), seen.elapsed());
         for (frame, _) in seen.references().filter(|r| !tracker.is_idle(r.0)) {
             let mut bits = self.bits[frame.index()];
-            if self.window == Window::Auto {
+            if self.is_fitted() {
                 bits.accessed = grader.is_in_window(frame);
             }
             if self.is_whole(grader) {
